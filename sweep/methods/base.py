@@ -102,6 +102,10 @@ class Method(Table):
     def check_between(self, medium_at: Callable[..., Medium], axes: Mapping[str, Array]) -> None:
         """As `check`, for a method that also reads the medium between the values of an axis."""
 
+    def remarks(self, medium: Medium, axes: Mapping[str, Array]) -> list[str]:
+        """Warnings about settings that are legal but probably not meant. They precede the work."""
+        return []
+
     def attributes(self, medium: Medium) -> Mapping[str, Any]:
         """JSON for the attributes of the run's group. It is taken at the first point."""
         return {}
