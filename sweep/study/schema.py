@@ -1,7 +1,8 @@
 """A whole study, checked before any work."""
 
+import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -42,9 +43,19 @@ class Study:
         return set(names)
 
     def remarks(self, names: Iterable[str]) -> list[str]:
-        """What the media of some runs have to say, such as what was dropped from a file."""
-        media = (self.runs[name].medium.at(self.runs[name].first_point) for name in names)
-        return list(dict.fromkeys(line for medium in media for line in medium.remarks()))
+        """What the media and methods of some runs have to say before the work, each line once."""
+        runs = [self.runs[name] for name in names]
+        lines = [line for run in runs for line in run.medium.at(run.first_point).remarks()]
+        lines += [f"{run.name}: {line}" for run in runs for line in _remarks_on_settings(run)]
+        return list(dict.fromkeys(lines))
+
+
+def _remarks_on_settings(run: Run) -> Iterator[str]:
+    """Each different setting is asked once, with the first medium that it meets."""
+    first, values, roles = run.first_point, run.axis_values(), run.method.uses
+    for setting in itertools.product(*(run.axes[role].values.tolist() for role in roles)):
+        point = first | dict(zip(roles, setting, strict=True))
+        yield from run.method.at(point).remarks(run.medium.at(point), values)
 
 
 def load(study: StudyLike, overrides: Iterable[str] = ()) -> Study:

@@ -178,3 +178,18 @@ def test_a_run_with_its_own_kind_inherits_each_key_of_that_kind_and_no_slip():
 def test_no_axis_can_hide_behind_an_attribute_of_xarray():
     names = {*dir(xr.Dataset), *dir(xr.DataArray)} - {"T"}
     assert [name for name in names if reserved.objection(name) is None] == []
+
+
+def test_each_setting_of_a_method_is_asked_once_for_its_remarks(path, monkeypatch):
+    asked = []
+
+    def remarks(self, medium, axes):
+        asked.append(self.measure)
+        return [f"{len(axes['mu'])} values of mu", f"{self.measure} sweeps"]
+
+    study = load(path, ["f=[0.5, 0.6, 0.7]"])
+    run = study.runs["mc"]
+    monkeypatch.setattr(type(run.method.at(run.first_point)), "remarks", remarks)
+    assert study.remarks(["theory"]) == []
+    assert study.remarks(study.runs) == ["mc: 13 values of mu", "mc: 200 sweeps", "mc: 400 sweeps"]
+    assert asked == [200, 400]
