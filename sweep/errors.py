@@ -21,6 +21,13 @@ class BadKey(InputError):
         return f"{self.key}: {self.problem}" if self.key else self.problem
 
     def inside(self, *tables: object) -> "BadKey":
-        return BadKey(
+        return type(self)(
             ".".join(str(part) for part in (*tables, self.key) if part != ""), self.problem
         )
+
+
+class Unsettled(BadKey):
+    """A user's file that can be read in several ways, at the key that settles it.
+
+    A store may hold results from one of those readings, so the user is also told of `--redo`.
+    """

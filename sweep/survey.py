@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from poresweep.kernels.arrays import Bools
-from poresweep.sweep.errors import InputError
+from poresweep.sweep.errors import InputError, Unsettled
 from poresweep.sweep.methods.base import Cost
 from poresweep.sweep.request import Request
 from poresweep.sweep.slices import SliceTasks
@@ -19,7 +19,7 @@ from poresweep.sweep.store.extend import slices_with
 from poresweep.sweep.store.folder import Flags, Store
 from poresweep.sweep.store.goals import Goal
 from poresweep.sweep.store.layout import Layout
-from poresweep.sweep.store.meaning import differences
+from poresweep.sweep.store.meaning import differences, misreading
 from poresweep.sweep.store.staging import explained
 from poresweep.sweep.study.runs import Run
 from poresweep.sweep.study.schema import Study, load
@@ -112,7 +112,15 @@ class Survey:
 
 def opened(request: Request) -> tuple[Study, Store, list[str]]:
     """The checked study, a store that accepts it, and the names of the chosen runs."""
-    study = load(request.study, request.overrides)
+    try:
+        study = load(request.study, request.overrides)
+    except InputError as error:
+        if isinstance(error.__context__, Unsettled) and request.store_path.exists():
+            raise InputError(
+                f"{error}. If {request.store_path} was built on another reading of the file, its "
+                "runs then need --redo"
+            ) from None
+        raise
     store, only = Store(request.store_path), study.named("--only", request.only)
     try:
         _kept_layouts(study, store, study.named("--redo", request.redo))
@@ -137,6 +145,12 @@ def _kept_layouts(study: Study, store: Store, redo: Collection[str]) -> dict[str
         elif not (found := differences(run, layouts[name])):
             kept[name] = layouts[name]
         elif name not in redo:
+            if cause := misreading(run, layouts[name]):
+                raise InputError(
+                    f"{study.source.name}: the run {name} in {store.path} was built on another "
+                    f"reading of the same file: {cause}. Discard the run's results with "
+                    f"--redo {name}, or give another --store"
+                )
             more = len(found) - _DIFFERENCES_SHOWN
             found[_DIFFERENCES_SHOWN:] = [f"and {more} more"] if more > 0 else []
             raise InputError(

@@ -47,6 +47,15 @@ class Medium(Table):
     def check_sample(self) -> None:
         """Raise `BadKey` if `sample` can't work. Theory alone needs less of a medium."""
 
+    def departures(self) -> dict[str, str]:
+        """Where a user's file is not read in the plain way, which is how release 1.0 read it.
+
+        A store knows a file by its hash, and by these. Each has a short name, which is part of
+        the meaning and so is for ever, and a clause that says how the file is read. Give none
+        where the sample is that of the plain reading, even if a key had to settle it.
+        """
+        return {}
+
     def remarks(self) -> list[str]:
         """Lines for the log, such as what was dropped from a user's file."""
         return []

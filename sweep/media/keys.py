@@ -11,6 +11,8 @@ from pydantic import PlainValidator, ValidationInfo
 from poresweep.sweep.errors import BadKey, InputError
 from poresweep.sweep.study.tables import scope_of, shown
 
+_LONGEST_PATH = 4096
+
 
 @contextmanager
 def at_key(*keys: object) -> Iterator[None]:
@@ -35,8 +37,15 @@ def reading_file() -> Iterator[None]:
 
 
 def _read_file_name(value: object, info: ValidationInfo) -> Path:
+    if isinstance(value, list | Mapping):
+        raise InputError(
+            "must be the name of one file, in quotes, not a list, an array or a table; save an "
+            "array with numpy.save, and name that file"
+        )
     if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
         raise InputError(f"must be the name of a file, in quotes, not {shown(value)}")
+    if len(str(value)) > _LONGEST_PATH:
+        raise InputError("must be the name of a file, and not its text; save that, and name it")
     # Path.expanduser would raise for a name like ~draft.csv.
     return scope_of(info).folder / os.path.expanduser(value)  # noqa: PTH111
 

@@ -167,6 +167,7 @@ class Structured(Medium):
             ("wall", self.wall_strength().meaning(), 0),
             *((key, strength.meaning(), 1) for key, strength in self.bond_strengths()),
             ("rewire", self.rewire, False),
+            ("reading", ", ".join(sorted(self.departures())), ""),
         ]
         return self.geometry() | {key: value for key, value, default in keys if value != default}
 

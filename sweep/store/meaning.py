@@ -14,6 +14,9 @@ from poresweep.sweep.store.layout import Layout
 from poresweep.sweep.study.runs import Point, Run, leaves
 from poresweep.sweep.study.tables import shown
 
+_FILES = ("medium.file", "medium.cell_file")
+_READING = "medium.reading"
+
 
 def variant(run: Run, point: Point) -> tuple[str, str]:
     """An entry of `Layout.variants`."""
@@ -26,6 +29,16 @@ def differences(run: Run, stored: Layout) -> list[str]:
     return [*(_in_tables(run, stored) or _in_variants(run, stored)), *_in_constants(run, stored)]
 
 
+def misreading(run: Run, stored: Layout) -> str:
+    """How a file is read, if the stored results come from the same file, read in another way."""
+    point = _first_stored_point(run, stored)
+    old, new = stored.meaning, run.meaning(point)
+    is_same_file = all(old.get(key) == new.get(key) for key in _FILES)
+    if is_same_file and old.get(_READING) != new.get(_READING):
+        return "; ".join(run.medium.at(point).departures().values())
+    return ""
+
+
 def _compared(old: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
     return [
         f"{key} is {old.get(key, 'the default')} in the store "
@@ -35,12 +48,17 @@ def _compared(old: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
     ]
 
 
-def _in_tables(run: Run, stored: Layout) -> list[str]:
+def _first_stored_point(run: Run, stored: Layout) -> Point:
+    point: Point = run.first_point | json.loads(next(iter(stored.variants)))
     try:
-        meaning = run.meaning(run.first_point | json.loads(next(iter(stored.variants))))
+        run.meaning(point)
     except BadKey:  # a changed table may be invalid at the stored point
-        meaning = run.meaning(run.first_point)
-    return _compared(stored.meaning, meaning)
+        return run.first_point
+    return point
+
+
+def _in_tables(run: Run, stored: Layout) -> list[str]:
+    return _compared(stored.meaning, run.meaning(_first_stored_point(run, stored)))
 
 
 def _in_variants(run: Run, stored: Layout) -> list[str]:

@@ -93,7 +93,8 @@ class RunReader:
             if table not in own or key in own[table]:
                 fault = fault.inside("runs", self._name)
             at = ", ".join(f"{name} = {shown(value)}" for name, value in (point or {}).items())
-            raise BadKey(fault.key, f"{fault.problem} (at {at})" if at else fault.problem) from None
+            problem = f"{fault.problem} (at {at})" if at else fault.problem
+            raise type(fault)(fault.key, problem) from None
 
     def _method(self) -> Template[Method]:
         table = dict(self._settings)
