@@ -24,6 +24,7 @@ from zarr.core.sync import collect_aiterator, sync
 from zarr.storage import LocalStore, ZipStore
 
 from poresweep.analysis.errors import StoreError
+from poresweep.analysis.media import meaning_attribute
 from poresweep.kernels.arrays import Array, Bools
 
 NEWEST_FORMAT = 1
@@ -156,7 +157,7 @@ def _open(source: _Source, run: str) -> xr.Dataset:
         done = done.all([dim for dim in done.dims if dim not in variable.dims])
         reader = _Reader(source, run, identity, array, done.set_dims(variable.dims).values)
         results[name] = xr.Variable(variable.dims, reader.lazy(), variable.attrs)
-    ds.attrs.pop("layout", None)
+    ds.attrs |= meaning_attribute(ds.attrs.pop("layout", None))
     flags = {name: ds.variables[name] for name in ("done", "failed")}
     return xr.Dataset(results | flags, ds.coords, ds.attrs).drop_encoding()
 

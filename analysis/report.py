@@ -15,6 +15,7 @@ from poresweep import __version__
 from poresweep.analysis import report_notes, report_tables
 from poresweep.analysis.averages import finished
 from poresweep.analysis.errors import AnalysisError
+from poresweep.analysis.media import MEANING, same_medium
 from poresweep.analysis.opening import open_store
 from poresweep.analysis.outputs import output_path, replacing
 from poresweep.analysis.report_notes import Progress
@@ -23,7 +24,7 @@ from poresweep.analysis.report_tables import Table, shown
 _LOADED_BYTES = 200e6  # a run's results are read once, and not for each figure, up to this size
 _BULKY = {"cell", "avalanche", "record"}
 _TABLES = ("medium", "settings", "fluid")
-_KNOWN_ATTRIBUTES = {"method", "generation", "axes", "study_axes", "seed", *_TABLES}
+_KNOWN_ATTRIBUTES = {"method", "generation", "axes", "study_axes", "seed", MEANING, *_TABLES}
 
 
 @dataclass
@@ -116,8 +117,7 @@ def _partners(ds: xr.Dataset, runs: Mapping[str, xr.Dataset], method: str) -> di
     def fits(theory: xr.Dataset) -> bool:
         # The shares of cells in a sample depend on its size, and the expected ones don't.
         free = {"rewire"} if "replica" in theory.dims else {"rewire", "cells"}
-        ours, theirs = (json.loads(run.attrs["medium"]) for run in (ds, theory))
-        return all(ours.get(key) == theirs.get(key) for key in {*ours, *theirs} - free)
+        return same_medium(ds, theory, apart_from=free)
 
     return {
         name: run
