@@ -19,6 +19,7 @@ from poresweep.analysis.aif_syntax import spelled
 from poresweep.analysis.averages import counts, mean_and_error, only, usable
 from poresweep.analysis.axes import as_dimension, mu_dim
 from poresweep.analysis.errors import AnalysisError
+from poresweep.analysis.first_instant import without_first_instant
 from poresweep.analysis.opening import open_store
 from poresweep.analysis.outputs import output_path, replacing
 
@@ -49,7 +50,7 @@ def export_aif(
     is_folder = Path(path).suffix.lower() != ".aif" or Path(path).is_dir()
     target = output_path(path, store, folder=is_folder)
     tree = store if isinstance(store, xr.DataTree) else open_store(store)
-    runs = {run: node.to_dataset() for run, node in tree.children.items()}
+    runs = {run: without_first_instant(node.to_dataset()) for run, node in tree.children.items()}
     if not any("fluid" in ds.attrs for ds in runs.values()):
         raise AnalysisError(
             "AIF needs laboratory units: add a [fluid] table to the study, and run it again"

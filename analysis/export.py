@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from poresweep.analysis.first_instant import without_first_instant
 from poresweep.analysis.opening import open_store
 from poresweep.analysis.outputs import output_path, replacing
 
@@ -26,7 +27,7 @@ def export_netcdf(
 ) -> Path:
     """One file with a group for each run, which `xarray.open_datatree` reads."""
     target = output_path(path, store)
-    tree = store if isinstance(store, xr.DataTree) else open_store(store)
+    tree = _results(store)
     with (
         replacing(target) as draft,
         _FailingAtClose(draft, "w+") as file,
@@ -34,6 +35,11 @@ def export_netcdf(
     ):
         tree.to_netcdf(file, engine="h5netcdf")
     return target
+
+
+def _results(store: str | os.PathLike[str] | xr.DataTree) -> xr.DataTree:
+    tree = store if isinstance(store, xr.DataTree) else open_store(store)
+    return tree.map_over_datasets(without_first_instant)
 
 
 class _FailingAtClose(io.FileIO):
@@ -72,7 +78,7 @@ def export_csv(
     the rows that hold a result. `_columns.csv` explains the columns, and `_study.json` the runs.
     """
     folder = output_path(path, store, folder=True)
-    tree = store if isinstance(store, xr.DataTree) else open_store(store)
+    tree = _results(store)
     folder.mkdir(exist_ok=True)
     files, columns = [], []
     for run, node in tree.children.items():

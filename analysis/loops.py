@@ -20,6 +20,7 @@ from poresweep.analysis.axes import (
     rising,
 )
 from poresweep.analysis.errors import AnalysisError
+from poresweep.analysis.first_instant import without_first_instant
 from poresweep.analysis.loop_shapes import Curve, outer_curves, shape
 from poresweep.kernels.arrays import Floats
 
@@ -172,6 +173,7 @@ def _curves(ds: xr.Dataset, up: int | None, down: int | None, *, by: str) -> xr.
     _along_mu(ds, by)
     if "leg" not in ds.dims:
         raise AnalysisError(f"{by} needs the dimension leg: choose legs with up=... and down=...")
+    ds = without_first_instant(ds)
     legs, way = ds["leg"], ds["leg_to"] - ds["leg_from"]
     chosen = []
     for option, leg, goes in (("up", up, way > 0), ("down", down, way < 0)):

@@ -27,6 +27,7 @@ from poresweep.analysis.figures.looks import (
     literal,
 )
 from poresweep.analysis.figures.series import abscissa, draw_chain, each, series
+from poresweep.analysis.first_instant import without_first_instant
 from poresweep.analysis.measured import read_isotherm
 from poresweep.kernels.arrays import Floats
 
@@ -65,7 +66,7 @@ def isotherm(
     if "stable_branch" in ds:
         _theory(ax, ds, x, along, variable, label)
     else:
-        _simulation(ax, ds, x, along, variable, label)
+        _simulation(ax, without_first_instant(ds), x, along, variable, label)
     if measured is not None:
         _measurement(ax, measured)
     return legend(ax)

@@ -13,6 +13,7 @@ from poresweep.analysis.axes import chain_dims, mu_dim, require
 from poresweep.analysis.errors import AnalysisError
 from poresweep.analysis.figures.looks import COLOURS, axes
 from poresweep.analysis.figures.series import each, history, point_name
+from poresweep.analysis.first_instant import without_first_instant
 from poresweep.kernels.arrays import Floats, Ints
 
 _FLUID = LinearSegmentedColormap.from_list("fluid", ["white", COLOURS[0]])
@@ -31,6 +32,7 @@ def fluid_map(ds: xr.Dataset, ax: Axes | None = None, *, snapshots: int = 4) -> 
         raise AnalysisError("fluid_map needs save_cells = true, on a medium that has positions")
     if snapshots < 1:
         raise AnalysisError(f"snapshots must be at least 1, not {snapshots}")
+    ds = without_first_instant(ds)
     ds = ds.isel(replica=0) if "replica" in ds.dims else ds
     others = [str(d) for d in ds["rho"].dims if d not in (mu_dim(ds), *chain_dims(ds))]
     if many := [dim for dim in others if ds.sizes[dim] > 1]:

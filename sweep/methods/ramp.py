@@ -18,6 +18,7 @@ from poresweep.sweep.methods.anchors import ANCHOR_END, ANCHORS, anchors
 from poresweep.sweep.methods.base import Computation, Cost, Method, Replicas, Slice
 from poresweep.sweep.methods.by_cell import cell_dimensions
 from poresweep.sweep.methods.legs import Protocol, Rate, Starts, Stretch
+from poresweep.sweep.methods.ramp_remarks import unrecorded
 from poresweep.sweep.methods.ramp_walk import Route, Walk, avalanche_bins
 from poresweep.sweep.methods.variables import (
     CELL_COUNT,
@@ -142,6 +143,9 @@ class Ramp(Protocol, Method):
         if values > _MOST_CELL_VALUES:
             problem = f"gives {values:.2g} values a replica, more than {_MOST_CELL_VALUES:.2g}"
             raise BadKey("save_cells", f"{problem}; give this run fewer values of mu")
+
+    def remarks(self, medium: Medium, axes: Mapping[str, Array]) -> list[str]:
+        return unrecorded(list(self.stretches()), self._scans(), axes)
 
     def variables(self, medium: Medium) -> Sequence[Variable]:
         variables = list(_VARIABLES)

@@ -3,9 +3,10 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import Field
 
 from poresweep.sweep.errors import BadKey, InputError
@@ -51,10 +52,16 @@ class Study:
 
 
 def _remarks_on_settings(run: Run) -> Iterator[str]:
-    """Each different setting is asked once, with the first medium that it meets."""
-    first, values, roles = run.first_point, run.axis_values(), run.method.uses
+    """Each different setting is asked once, with the values and the first medium that it meets.
+
+    A `pressure` axis is given under that name too, beside the μ that it means.
+    """
+    first, roles = run.first_point, run.method.uses
+    pressures = {"pressure": run.axes["mu"].values} if run.by_pressure else {}
     for setting in itertools.product(*(run.axes[role].values.tolist() for role in roles)):
         point = first | dict(zip(roles, setting, strict=True))
+        own = {role: replace(run.axes[role], values=np.array([point[role]])) for role in roles}
+        values = replace(run, axes=run.axes | own).axis_values() | pressures
         yield from run.method.at(point).remarks(run.medium.at(point), values)
 
 

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from poresweep.kernels.monte_carlo import epochs
 from poresweep.sweep.errors import BadKey
 from poresweep.sweep.media.sba15 import Sba15
 from poresweep.sweep.methods.ramp import Ramp
+from poresweep.sweep.study.schema import load
 from support.kinetics import energy
 from support.slices import BareSlice, finish
 
@@ -200,3 +202,40 @@ def test_loading_weighs_each_cell_by_its_volume():
     assert_allclose(found["loading"], found["cell_rho"] @ np.arange(216) / (108 * 215))
     assert found["scan_loading"][6, 0] == found["loading"][6, 0]
     assert found.keys() <= {variable.name for variable in Ramp.read(EVERYTHING).variables(medium)}
+
+
+def remarks(axes, start, *ends, **settings):
+    legs = [{"hold": 5} if end is None else {"to": end, "rate": 0.1} for end in ends]
+    loop = {"method": "ramp", "from": start, "legs": legs} | settings
+    study = {"axes": {"T": 1} | axes, "medium": SBA15 | {"kind": "sba15"}, "runs": {"loop": loop}}
+    return load(study | {"fluid": {"name": "nitrogen", "energy_scale": 100}}).remarks(["loop"])
+
+
+PRESSURES = {"T": [0.5, 1], "pressure": [0.05, 0.5, 1]}
+
+
+def test_legs_written_as_pressures_are_warned_of_with_advice_that_works():
+    (warning,) = remarks(PRESSURES, 0.05, 1, 0.05)
+    assert warning.startswith("loop: from, legs: ") and "not p/p0" in warning
+    (low,) = re.findall('"(.*)"', warning)
+    assert low == "-3 + T * log(0.05)"
+    assert remarks(PRESSURES, low, low.replace("0.05", "1"), low) == []
+
+
+@pytest.mark.parametrize(
+    ("axes", "path", "settings", "expected"),
+    [
+        ({"mu": [-6, -5]}, (-4, -1), {}, ["from, legs: .* no recorded mu .-6 to -5"]),
+        ({"mu": [-6, -5]}, (-5, -1), {}, ["from, legs: .* only its first instant"]),
+        ({"mu": [-6, -5], "T": 0}, (-5, -1), {}, []),
+        ({"mu": [-6, -5]}, (-5, None, -1), {}, []),
+        ({"mu": [-6, -5]}, (-7, -4, None, -7), {}, []),
+        ({"mu": [-6, -5]}, (-7, -4, -4.5), {}, ["legs.1.to: .* from mu = -4 to -4.5"]),
+        ({"mu": [-6, -5], "top": [-6.5, -4]}, (-7, "top"), {}, ["from, legs: .* to -6.5"]),
+        ({"mu": [-6, -5]}, (-7, -4), scans(at=[-4, -5], to=-4.5), ["scans.to: .* -4 to -4.5"]),
+        (PRESSURES, (-6.5, -5.5), {}, ["from, legs: .* at T = 0.5"]),
+    ],
+)
+def test_a_stretch_that_records_nothing_is_named_before_any_work(axes, path, settings, expected):
+    for warning, pattern in zip(remarks(axes, *path, **settings), expected, strict=True):
+        assert re.match(f"loop: {pattern}", warning)
