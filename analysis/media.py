@@ -19,14 +19,16 @@ def same_medium(a: xr.Dataset, b: xr.Dataset, *, apart_from: Collection[str] = (
     """Whether two runs have one medium wherever their axes agree, but for the keys `apart_from`."""
     if "medium" not in a.attrs or "medium" not in b.attrs:
         return False
-    ours, theirs = _Medium(a), _Medium(b)
-    for key in (ours.keys() | theirs.keys()) - set(apart_from):
-        if ours.is_settled(key) and theirs.is_settled(key):
-            if ours.meaning_of(key) != theirs.meaning_of(key):
-                return False
-        elif ours.formula_of(key) != theirs.formula_of(key):
-            return False
-    return True
+    return medium_form(a, apart_from=apart_from) == medium_form(b, apart_from=apart_from)
+
+
+def medium_form(ds: xr.Dataset, *, apart_from: Collection[str] = ()) -> str:
+    """A text that two runs share only if they have one medium wherever their axes agree."""
+    medium = _Medium(ds)
+    form: dict[str, Any] = {}
+    for key in medium.keys() - set(apart_from):
+        form |= medium.meaning_of(key) if medium.is_settled(key) else {key: medium.formula_of(key)}
+    return json.dumps(form, sort_keys=True)
 
 
 def meaning_attribute(layout: object) -> dict[str, str]:
@@ -44,8 +46,9 @@ class _Medium:
     """One run's medium, as it was written and as the store understood it."""
 
     def __init__(self, ds: xr.Dataset) -> None:
-        self._written: dict[str, Any] = json.loads(ds.attrs["medium"])
-        self._meaning: dict[str, str] = json.loads(ds.attrs.get(MEANING, "{}"))  # by dotted key
+        attributes = meaning_attribute(ds.attrs.get("layout")) | ds.attrs  # plain xarray has layout
+        self._written: dict[str, Any] = json.loads(attributes.get("medium", "{}"))
+        self._meaning: dict[str, str] = json.loads(attributes.get(MEANING, "{}"))  # by dotted key
         self._axes = set(ds.attrs.get("axes", ()))
 
     def keys(self) -> set[str]:
@@ -64,7 +67,8 @@ class _Medium:
         # A wmf that depends on the degree is recorded only for the degrees at that one point.
         wmf = self._written.get("wmf")
         by_degree = "q" in _names(wmf) or (isinstance(wmf, Mapping) and min(wmf)[0].isdigit())
-        return not (key == "wmf" and by_degree and any(map(self._is_swept, self._written)))
+        degrees_may_change = any(map(self._is_swept, self._written.keys() - {"cells"}))
+        return not (key == "wmf" and by_degree and degrees_may_change)
 
     def _is_swept(self, key: str) -> bool:
         return not self._axes.isdisjoint(_names(self.meaning_of(key)))
@@ -81,7 +85,7 @@ class _Medium:
             return entries[0] if is_cube else entries
         if isinstance(value, Mapping):
             return _plain_law({key: self._plain(value[key], f"{dotted}.{key}") for key in value})
-        return value
+        return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _plain_law(table: dict[str, Any]) -> Any:
