@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from poresweep import analysis
 from poresweep.analysis import figures
 from poresweep.analysis.figures.looks import GREY, axes, axis_label, look
-from poresweep.analysis.figures.series import draw_chain, each
+from poresweep.analysis.figures.means import draw_chain
+from poresweep.analysis.figures.series import each
 from poresweep.analysis.report_tables import shown
 from poresweep.jobs import text
 from poresweep.jobs.reporting import analysing

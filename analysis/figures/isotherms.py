@@ -25,8 +25,10 @@ from poresweep.analysis.figures.looks import (
     key,
     legend,
     literal,
+    note,
 )
-from poresweep.analysis.figures.series import abscissa, draw_chain, each, series
+from poresweep.analysis.figures.means import beside, draw_chain, draw_spread
+from poresweep.analysis.figures.series import abscissa, each, series
 from poresweep.analysis.first_instant import without_first_instant
 from poresweep.analysis.measured import read_isotherm
 from poresweep.kernels.arrays import Floats
@@ -139,41 +141,42 @@ def _simulation(ax: Axes, ds: xr.Dataset, x: str, along: str, name: str, label: 
     for of, curves in series(ax, ds, *inner, label=label, like=name):
         curves = curves.sortby(along)
         for chain in each(curves, chain_dims(ds)):
-            # One leg of a ramp is a path. Equilibrium points are not joined, for one may be a jump.
-            mean = _with_legs(analysis.average(chain, variables=[name]), chain)
-            draw_chain(ax, mean, x, name, of, joined="equilibrated" not in ds)
-            for replica in each(chain, ["replica"]):
-                _set_aside(ax, replica, mean["mixed"], x, name, of)
+            _one_chain(ax, chain, x, name, of, among=curves)
         if "scan_rho" in curves and name == "rho":
             for scan in each(curves, ["start", "scan"]):
                 _scanning_curve(ax, scan[["done", "scan_rho"]].rename(scan_rho="rho"), x, of)
             key(ax, "scanning curves", **_SCAN)
 
 
+def _one_chain(ax: Axes, chain: xr.Dataset, x: str, name: str, of: Look, among: xr.Dataset) -> None:
+    """The mean of one start or leg, its samples' spread, and the results that are in no mean."""
+    mean = _with_legs(analysis.average(chain, variables=[name]), chain)
+    values, at = only(chain[name], usable(chain)), chain[x].values
+    # A leg of a ramp is a path, but a hold is one point, and so is each point of equilibrium.
+    joined = "equilibrated" not in chain and mean[name].count().item() > 1
+    draw_chain(ax, mean, x, name, of, joined, among)
+    near = mean["mixed"].copy(data=beside(mean["mixed"].values))
+    draw_spread(ax, at, values if joined else values.where(near), of)
+
+    fault = "not converged" if "converged" in chain else "not equilibrated"
+    kinds = [(fault, only(chain[name], finished(chain) & ~usable(chain)), "x")]
+    if not joined:
+        kinds.append(("replicas far apart", values.where(mean["mixed"]), "+"))
+    for meaning, aside, marker in kinds:
+        if aside.notnull().any():
+            by_replica = aside.transpose(*chain[x].dims, ...).values
+            ax.plot(at, by_replica, marker, color=of.colour, **ASIDE)
+            note(ax, meaning, marker=marker, **ASIDE)
+
+
 def _scanning_curve(ax: Axes, scan: xr.Dataset, x: str, of: Look) -> None:
-    """The mean, or each replica's own curve if they are far apart anywhere along it."""
-    mean = analysis.average(scan)
-    for curve in each(scan, ["replica"]) if mean["mixed"].any() else [mean]:
-        ax.plot(curve[x].values, curve["rho"].values, color=of.colour, **_SCAN)
-
-
-def _set_aside(
-    ax: Axes, replica: xr.Dataset, mixed: xr.DataArray, x: str, name: str, of: Look
-) -> None:
-    """The results that are in no mean."""
-    fault = "not converged" if "converged" in replica else "not equilibrated"
-    kinds = [(fault, finished(replica) & ~usable(replica), "x")]
-    if "leg" not in replica.coords or replica[name].count() == 1:  # a hold has no line to draw
-        kinds.append(("replicas far apart", usable(replica) & mixed, "+"))
-    elif mixed.any():
-        # Each replica of a ramp jumps at its own μ.
-        near = mixed.values | np.roll(mixed.values, 1) | np.roll(mixed.values, -1)
-        y = np.where(near, replica[name], np.nan)
-        ax.plot(replica[x].values, y, color=of.colour, linewidth=0.5, alpha=0.6)
-    for meaning, chosen, marker in kinds:
-        if (values := only(replica[name], chosen)).notnull().any():
-            ax.plot(replica[x].values, values.values, marker, color=of.colour, **ASIDE)
-            key(ax, meaning, marker=marker, **ASIDE)
+    """The mean. If the replicas are far apart anywhere along it, it is bold over their curves."""
+    mean, style = analysis.average(scan), {"color": of.colour, **_SCAN}
+    if mean["mixed"].any():
+        for replica in each(scan, ["replica"]):
+            ax.plot(replica[x].values, replica["rho"].values, alpha=0.3, **style)
+        style["linewidth"] = 1.3
+    ax.plot(mean[x].values, mean["rho"].values, **style)
 
 
 def _with_legs(means: xr.Dataset, ds: xr.Dataset) -> xr.Dataset:
@@ -189,10 +192,10 @@ def _derived(
 ) -> Axes:
     x, along = abscissa(ds, x, name)
     ax = axes(ax, axis_label(x), axis_label(name))
-    means = _with_legs(means[[name, f"{name}_err", "mixed"]], ds)
+    means = _with_legs(means[[name, f"{name}_err", "mixed", "missing", "unequilibrated"]], ds)
     for of, curves in series(ax, means, along, *chain_dims(ds), label=label, like=name):
         for chain in each(curves, chain_dims(ds)):
-            draw_chain(ax, chain, x, name, of, joined=False)
+            draw_chain(ax, chain, x, name, of, joined=False, among=curves)
     return legend(ax)
 
 

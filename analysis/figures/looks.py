@@ -4,7 +4,9 @@ from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
 
 # Black and four of Paul Tol's colours for the colour-blind. All differ in lightness too.
@@ -39,7 +41,7 @@ _LABELS = {
     "isosteric_heat": r"isosteric heat $q_\mathrm{st}$",
     "binder": "Binder cumulant",
 }
-_SERIES = "series:"
+_SERIES, _NOTE = "series:", "note"
 
 
 def style() -> AbstractContextManager[None]:
@@ -126,12 +128,28 @@ def key(ax: Axes, meaning: str, **style: Any) -> None:
         ax.plot([], [], **style)
 
 
+def note(ax: Axes, meaning: str, **style: Any) -> None:
+    """A key to a mark that qualifies the results. It goes after the keys to the results."""
+    key(ax, meaning, gid=_NOTE, **style)
+
+
 def legend(ax: Axes, **options: Any) -> Axes:
-    """The series first, and then the keys."""
-    entries = sorted(
-        zip(*ax.get_legend_handles_labels(), strict=True),
-        key=lambda entry: not (entry[0].get_gid() or "").startswith(_SERIES),
-    )
-    if entries:
-        ax.legend(*zip(*entries, strict=True), **options)
+    """The series first, and then the keys. A series of which nothing is drawn is not named."""
+    drawn = {
+        to_hex(line.get_color())
+        for line in ax.lines
+        if np.isfinite(np.asarray(line.get_xydata())).all(axis=1).any()
+    }
+    named, keys = [], []
+    for handle, text in zip(*ax.get_legend_handles_labels(), strict=True):
+        if not (isinstance(handle, Line2D) and (handle.get_gid() or "").startswith(_SERIES)):
+            keys.append((handle, text))
+        elif to_hex(colour := handle.get_color()) in drawn:
+            # All its points may be set aside, and then it has no symbol of its own.
+            is_blank = handle.get_linestyle() == handle.get_marker() == "None"
+            aside = Line2D([], [], color=colour, linestyle="None", marker="x", **ASIDE)
+            named.append((aside if is_blank else handle, text))
+    keys.sort(key=lambda entry: entry[0].get_gid() == _NOTE)
+    if named or keys:
+        ax.legend(*zip(*named, *keys, strict=True), **options)
     return ax

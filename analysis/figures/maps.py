@@ -48,7 +48,7 @@ def fluid_map(ds: xr.Dataset, ax: Axes | None = None, *, snapshots: int = 4) -> 
     width, height = squares.max(axis=(0, 1))
     across, down = width + 0.07 * max(width, height), height + 0.38 * max(width, height)
     for row, shots in enumerate(rows):
-        name = history(shots[0].compute())[0]
+        name = history(shots[0].compute(), ds)[0].replace(", ", ",\n")
         ax.text(-0.02 * width, height / 2 - row * down, name, rotation=90, ha="right", va="center")
         for column, shot in enumerate(shots):
             x, y = column * across, -row * down

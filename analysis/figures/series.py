@@ -1,4 +1,4 @@
-"""Splitting a run into the curves of a figure, and drawing simulated points."""
+"""Splitting a run into the curves of a figure, and drawing points with their errors."""
 
 import json
 from collections.abc import Hashable, Iterable, Iterator
@@ -11,14 +11,19 @@ from matplotlib.axes import Axes
 
 from poresweep.analysis.axes import mu_dim
 from poresweep.analysis.errors import AnalysisError
-from poresweep.analysis.figures.looks import Look, dots, key, literal, look, symbol
+from poresweep.analysis.figures.looks import Look, literal, look, symbol
 from poresweep.kernels.arrays import Bools, Floats
 
 MOST_CURVES = 200
-# The most markers on a curve as long as the diagonal of its box: of separate points, and of a
-# path, which also has a line.
-_MOST_POINTS, _MOST_ON_PATH = 70, 30
-_STARTS = {"empty": "full", "full": "none", "random": "left"}
+MOST_POINTS = 70  # markers on a curve as long as the diagonal of its box
+_FILL_OF_START = {"empty": "full", "full": "none", "random": "left"}
+_FILLS_OF_OTHER_STARTS = ("right", "bottom", "top")  # such as a prepared state that the user named
+# By the sign of a leg's step: its name, and its fill from the first, second and third start.
+_LEGS = {
+    1: ("adsorption", ("full", "bottom", "right")),
+    -1: ("desorption", ("none", "top", "left")),
+    0: ("after a hold", ("left", "right", "top")),
+}
 
 
 def abscissa(ds: xr.Dataset, x: str | None, by: str) -> tuple[str, str]:
@@ -73,15 +78,25 @@ def series(
         yield look(ax, name, place, count), part
 
 
-def history(ds: xr.Dataset) -> tuple[str, str]:
-    """How one chain came to its points, in words, and the fill of its markers."""
-    if "leg" in ds.coords:
-        step = _leg_step(ds)
-        if step == 0:
-            return "after a hold", "left"
-        return ("adsorption", "full") if step > 0 else ("desorption", "none")
-    if "start" in ds.coords and "prepare" not in json.loads(ds.attrs.get("settings", "{}")):
-        return f"from {ds['start'].item()}", _STARTS[ds["start"].item()]
+def history(chain: xr.Dataset, among: xr.Dataset | None = None) -> tuple[str, str]:
+    """How one chain came to its points, in words, and the fill of its markers.
+
+    `among` is the dataset that it was taken from, whose other starts it must not look like.
+    """
+    start = str(chain["start"].item()) if "start" in chain.coords else ""
+    starts = [start]
+    if among is not None and "start" in among.dims:
+        starts = [str(name) for name in among["start"].values]
+    origin = f"from {literal(start)}"
+    if "leg" in chain.coords:
+        meaning, fills = _LEGS[int(np.sign(_leg_step(chain)))]
+        return meaning + f", {origin}" * (len(starts) > 1), fills[starts.index(start) % len(fills)]
+    if start in _FILL_OF_START:
+        is_prepared = "prepare" in json.loads(chain.attrs.get("settings", "{}"))
+        return ("", "full") if is_prepared and len(starts) == 1 else (origin, _FILL_OF_START[start])
+    if start:
+        place = [name for name in starts if name not in _FILL_OF_START].index(start)
+        return origin, _FILLS_OF_OTHER_STARTS[place % len(_FILLS_OF_OTHER_STARTS)]
     return "", "full"
 
 
@@ -100,22 +115,8 @@ def spaced(x: Floats, y: Floats, most: float) -> Bools:
 
 
 def draw_points(
-    ax: Axes, x: Floats, y: Floats, error: Floats, style: dict[str, Any], most: float = _MOST_POINTS
+    ax: Axes, x: Floats, y: Floats, error: Floats, style: dict[str, Any], most: float = MOST_POINTS
 ) -> None:
     shown = spaced(x, y, most)
     bars = np.nan_to_num(error[shown])
     ax.errorbar(x[shown], y[shown], bars, linestyle="None", elinewidth=0.7, zorder=3, **style)
-
-
-def draw_chain(ax: Axes, chain: xr.Dataset, x: str, name: str, of: Look, joined: bool) -> None:
-    """The means of one start or leg. Those of replicas that are far apart are left out."""
-    y = chain[name].where(~chain["mixed"]).values
-    if not np.isfinite(y).any():
-        return
-    meaning, fill = history(chain)
-    if joined:
-        ax.plot(chain[x].values, y, color=of.colour, linewidth=0.5, alpha=0.6)
-    most = _MOST_ON_PATH / of.among**0.5 if joined or "leg" in chain.coords else _MOST_POINTS
-    draw_points(ax, chain[x].values, y, chain[f"{name}_err"].values, of.points(fill), most)
-    if meaning:
-        key(ax, meaning, **dots(None, "o", fill))

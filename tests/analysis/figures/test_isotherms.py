@@ -4,6 +4,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgb
 
 from poresweep import analysis
@@ -82,7 +83,70 @@ def test_points_that_are_in_no_mean_are_marked(runs):
     np.testing.assert_array_equal(means[:, 0], np.delete(mc["pressure"].values, [2, 5]))
     np.testing.assert_array_equal(np.vstack(lines(ax, marker="x"))[:, 1], mc["rho"][2])
     np.testing.assert_array_equal(np.vstack(lines(ax, marker="+"))[:, 1], [0.1, 0.9])
+    np.testing.assert_allclose(lines(ax, marker="_"), [[(mc["pressure"][5], 0.5)]])
     assert {"not equilibrated", "replicas far apart"} < set(legend(ax))
+
+
+def test_a_mean_that_lacks_a_replica_or_an_error_does_not_look_exact(runs):
+    mc = runs["mc"].isel(temperature=1).sel(start="empty").copy(deep=True)
+    mc["equilibrated"][:] = 1
+    mc["equilibrated"][2, 0], mc["done"][7, 0] = 0, False
+    for draw in (figures.isotherm, figures.isosteric_heat):
+        ax = draw(mc, new_axes())
+        (ringed,), (queried,) = lines(ax, marker="H"), lines(ax, markeredgewidth=0)
+        np.testing.assert_array_equal(ringed[:, 0], mc["pressure"][[2]])
+        np.testing.assert_array_equal(queried[:, 0], mc["pressure"][[2, 7]])
+        assert legend(ax)[0] == "from empty"
+        assert {"some replicas left out", "error unknown"} < set(legend(ax))
+
+
+def test_a_loop_averaged_over_disorder_is_drawn_whole_with_its_spread(tmp_path):
+    medium = {"kind": "lattice", "lattice": "bcc", "size": 4, "porosity": 0.75, "wall": 1.5}
+    axes = {"T": 0.6, "mu": {"from": -7, "to": -5, "step": 0.1}}
+    run = {"method": "mean-field", "replicas": 4}
+    ds = computed(tmp_path, axes, medium, {"mf": run})[1]["mf"]
+    assert analysis.average(ds)["mixed"].sum() > 5
+    ax = figures.isotherm(ds, new_axes())
+    bands = [drawn for drawn in ax.collections if isinstance(drawn, PolyCollection)]
+    means = lines(ax, marker="None")
+    for start, line, band in zip(["empty", "full"], means, bands, strict=True):
+        rho = ds["rho"].sel(start=start)
+        np.testing.assert_allclose(line[:, 1], rho.mean("replica"))
+        mu, edges = band.get_paths()[0].vertices.T
+        top = [edges[mu == value].max() for value in ds["mu"].values]
+        expected = np.minimum(rho.mean("replica") + rho.std("replica", ddof=1), rho.max("replica"))
+        np.testing.assert_allclose(top, expected)
+    assert legend(ax)[:3] == ["from empty", "from full", "spread of the samples"]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_prepared_run_is_drawn_as_one_more_start(runs, order):
+    mc = runs["mc"].isel(temperature=1)
+    prepared = mc.sel(start="full").assign_attrs(settings='{"prepare": {}}')
+    parts = [mc, prepared.assign_coords(start="middle")][::order]
+    both = xr.concat(parts, "start", data_vars="all", coords="different", compat="equals")
+    for draw in (figures.isotherm, figures.free_energy, figures.isosteric_heat):
+        ax = draw(both, new_axes())
+        assert {"from empty", "from full", "from middle"} <= set(legend(ax))
+        assert all(lines(ax, marker="o", fillstyle=fill) for fill in ("full", "none", "right"))
+
+
+def test_the_starts_of_a_ramp_look_different(runs):
+    cold = runs["loop"].isel(temperature=0)
+    both = xr.concat([cold, cold.assign_coords(start="full")], "start", data_vars="all")
+    ax = figures.isotherm(both, new_axes())
+    fills = [line.get_fillstyle() for line in ax.get_legend().legend_handles]
+    assert len(set(fills)) == len(fills) == 4
+    assert "desorption, from full" in legend(ax)
+
+
+@pytest.mark.parametrize("run", ["theory", "mc", "loop"])
+def test_the_legend_names_no_curve_that_has_no_points(runs, run):
+    ds = runs[run].copy(deep=True)
+    ds["done"].loc[{"temperature": 0.4}] = False
+    ds = ds.assign({n: ds[n].where(ds["temperature"] > 0.4) for n in ds if "transition" in n})
+    names = legend(figures.isotherm(ds, new_axes()))
+    assert "100 K" in names and "40 K" not in names
 
 
 def test_adsorption_is_filled_and_desorption_open(runs):
@@ -105,6 +169,8 @@ def test_replicas_far_apart_show_after_a_hold_and_along_a_scan(tmp_path):
     np.testing.assert_array_equal(np.vstack(lines(ax, marker="+")), [(-2, 0.1), (-2, 0.9)])
     mean, thin, dense = lines(ax, linewidth=0.8)
     np.testing.assert_allclose(mean[:, 1], loop["scan_rho"].isel(scan=0).mean("replica")[:2])
+    (both,) = lines(ax, linewidth=1.3)
+    np.testing.assert_allclose(both, (thin + dense) / 2)
     assert thin[:, 1].max() < 0.05 and (dense[:, 1] == 0.9).all()
 
 
