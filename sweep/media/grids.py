@@ -26,7 +26,7 @@ def _one_or_each(read: Callable[[object, ValidationInfo], T]) -> PlainValidator:
     return PlainValidator(read_all)
 
 
-def _read_length(value: object, info: ValidationInfo) -> int:
+def read_length(value: object, info: ValidationInfo) -> int:
     if (length := read_whole(value, info)) < 1:
         raise InputError(f"must be at least 1, not {length:,}")
     return length
@@ -38,7 +38,7 @@ def _read_flag(value: object, info: ValidationInfo) -> bool:
     return value
 
 
-Size = Annotated[int | tuple[int, ...], _one_or_each(_read_length)]
+Size = Annotated[int | tuple[int, ...], _one_or_each(read_length)]
 Periodic = Annotated[bool | tuple[bool, ...], _one_or_each(_read_flag)]
 
 

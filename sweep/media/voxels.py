@@ -1,40 +1,53 @@
 """`voxels`: a segmented image, in which each pore voxel is a cell."""
 
 import hashlib
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator, StrictStr, ValidationInfo
+from pydantic import PlainValidator, PrivateAttr, StrictStr, ValidationInfo
 
 from poresweep.kernels import lattices
 from poresweep.kernels.arrays import Bools
 from poresweep.kernels.ensemble import Ensemble
-from poresweep.sweep.errors import BadKey
-from poresweep.sweep.media.grids import Periodic, check_periods, grid_of
+from poresweep.sweep.errors import InputError
+from poresweep.sweep.media.grids import Periodic, check_periods, grid_of, read_length
 from poresweep.sweep.media.keys import FileName, reading_file
-from poresweep.sweep.media.limits import check_size
+from poresweep.sweep.media.pore_values import Label, Labels, pore_space
 from poresweep.sweep.media.strengths import Strength, StrengthKey, fixed
 from poresweep.sweep.media.structured import Shares, Structure, Structured
-from poresweep.sweep.readers.images import image_files, read_image
-from poresweep.sweep.readers.source import Source
-from poresweep.sweep.study.tables import read_number
+from poresweep.sweep.readers.images.reading import ImageFiles, image_files, read_image
+from poresweep.sweep.readers.images.stored import Keys, by
+from poresweep.sweep.study.tables import Scope, shown
 
-MOST_PHASES = 16  # distinct values; more are the greys of a scan that is not segmented
+_DTYPE = re.compile(r"bool|u?int(8|16|32|64)|float(16|32|64)|[<>|]?([ui][1248]|f[248])")
 
 
-def _read_value(value: object, info: ValidationInfo) -> float:
-    return float(value) if isinstance(value, bool) else read_number(value, info)
+def _read_shape(value: object, info: ValidationInfo) -> tuple[int, ...]:
+    if not isinstance(value, list) or len(value) not in (2, 3):
+        raise InputError(f"must be [slices, height, width] or [height, width], not {shown(value)}")
+    return tuple(read_length(length, info) for length in value)
+
+
+def _read_dtype(value: object) -> str:
+    if not isinstance(value, str) or not _DTYPE.fullmatch(value):
+        raise InputError(
+            f'must be a type such as "uint8", "int16" or "float32", or ">u2" for a big-endian '
+            f"uint16, not {shown(value)}"
+        )
+    return value
 
 
 @dataclass(frozen=True, eq=False)
 class PoreImage:
     grid: lattices.Grid
     is_pore: Bools
-    array: str
-    pore: float
     cells: int
+    meaning: dict[str, Any]
+    departures: dict[str, str]
+    remarks: list[str]
 
     def structure(self) -> Structure:
         bonds, walls = lattices.among_solid(self.grid, self.is_pore)
@@ -50,20 +63,24 @@ class Voxels(Structured):
 
     file: FileName
     array: StrictStr | None = None
-    pore: Annotated[float, BeforeValidator(_read_value)] | None = None
+    shape: Annotated[tuple[int, ...], PlainValidator(_read_shape)] | None = None
+    dtype: Annotated[str, PlainValidator(_read_dtype)] | None = None
+    pore: Labels | None = None
     periodic: Periodic = False
     wall: StrengthKey = fixed(0)
     wff: StrengthKey = fixed(1)
+    _image: PoreImage = PrivateAttr()
 
-    @cached_property
-    def files(self) -> tuple[Source, ...]:
+    def model_post_init(self, scope: Scope) -> None:
+        in_colour = any(isinstance(label, str) for label in self.pore or ())
+        keys = Keys(self.array, self.shape, self.dtype, in_colour)
         with reading_file():
-            return image_files(self.file)
+            files = scope.once(image_files, self.file, keys)
+            self._image = scope.once(_pore_image, files, keys, self.pore, self.periodic)
 
-    @cached_property
+    @property
     def image(self) -> PoreImage:
-        with reading_file():
-            return _pore_image(self.files, self.array, self.pore, self.periodic)
+        return self._image
 
     def check_geometry(self) -> None:
         check_periods("periodic", self.image.grid)
@@ -75,14 +92,10 @@ class Voxels(Structured):
         return True
 
     def geometry(self) -> dict[str, Any]:
-        hashes = "".join(file.sha256 for file in self.files)
-        content = hashes if len(self.files) == 1 else hashlib.sha256(hashes.encode()).hexdigest()
-        keys: dict[str, Any] = {"file": f"sha256:{content}", "pore": self.image.pore}
-        if self.image.array:
-            keys["array"] = self.image.array
-        if any(self.image.grid.periodic):
-            keys["periodic"] = list(self.image.grid.periodic)
-        return keys
+        return self.image.meaning
+
+    def departures(self) -> dict[str, str]:
+        return self.image.departures
 
     def stream_name(self) -> object:
         return ["voxels", self.image.grid.size, self.image.cells]
@@ -105,27 +118,27 @@ class Voxels(Structured):
 
     def remarks(self) -> list[str]:
         grid, cells = self.image.grid, self.image.cells
-        size = " x ".join(map(str, grid.size))
-        return [
-            f"{self.file.name}: {size} voxels, {cells:,} of them pore ({cells / grid.sites:.1%})"
-        ]
+        found = f"{by(grid.size)} voxels, {cells:,} of them pore ({cells / grid.sites:.1%})"
+        return [f"{self.file.name}: {line}" for line in (found, *self.image.remarks)]
 
 
 @lru_cache(maxsize=4)
 def _pore_image(
-    files: tuple[Source, ...], array: str | None, pore: float | None, periodic: Periodic
+    files: ImageFiles, keys: Keys, labels: tuple[Label, ...] | None, periodic: Periodic
 ) -> PoreImage:
-    array, image = read_image(files, array)
-    check_size("file", image.size, 0)
-    values = np.unique(image)
-    if len(values) > MOST_PHASES:
-        raise BadKey("file", f"has {len(values):,} distinct values; segment it into pore and solid")
-    listed = ", ".join(f"{float(value):.7g}" for value in values)
-    if pore is None and image.dtype != bool:
-        raise BadKey("pore", f"is missing; say which of the image's values is pore: {listed}")
-    pore = 1.0 if pore is None else pore
-    is_pore = np.ascontiguousarray(image == pore)
-    if not is_pore.any():
-        raise BadKey("pore", f"no voxel has the value {pore:.12g}; the image has {listed}")
-    unit = lattices.UNIT_CELLS["square" if image.ndim == 2 else "cubic"]
-    return PoreImage(grid_of(unit, image.shape, periodic), is_pore, array, pore, int(is_pore.sum()))
+    image = read_image(files, keys)
+    is_pore, pore, remarks = pore_space(image, labels, files.name)
+    unit = lattices.UNIT_CELLS["square" if is_pore.ndim == 2 else "cubic"]
+    grid = grid_of(unit, is_pore.shape, periodic)
+
+    hashes = "".join(file.sha256 for file in files.sources)
+    content = hashes if len(files.sources) == 1 else hashlib.sha256(hashes.encode()).hexdigest()
+    meaning: dict[str, Any] = {"file": f"sha256:{content}"}
+    meaning["pore"] = pore[0] if len(pore) == 1 else pore
+    meaning |= image.stored.meaning
+    if image.stored.name:
+        meaning["array"] = image.stored.name
+    if any(grid.periodic):
+        meaning["periodic"] = list(grid.periodic)
+    cells = int(is_pore.sum())
+    return PoreImage(grid, is_pore, cells, meaning, image.departures, image.remarks + remarks)

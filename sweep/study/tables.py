@@ -7,10 +7,10 @@ which axes the table uses.
 
 import difflib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar, cast
 
 import pydantic
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, ValidationInfo
@@ -18,6 +18,8 @@ from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, Va
 from poresweep.kernels.arrays import Floats
 from poresweep.sweep.errors import BadKey, InputError
 from poresweep.sweep.study.expressions import Expression, parse
+
+T = TypeVar("T")
 
 
 @dataclass
@@ -29,6 +31,13 @@ class Scope:
     barred: Mapping[str, str] = field(default_factory=dict)  # names that it may not use, and why
     seen: dict[str, Expression] = field(default_factory=dict)  # by the text in the file
     of_an_axis: bool = False  # whose values may use no name at all
+    kept: dict[Hashable, Any] = field(default_factory=dict)  # shared by all points of a table
+
+    def once(self, function: Callable[..., T], *arguments: Hashable) -> T:
+        """The function's result, found at the first point that asks: a file is looked at once."""
+        if (key := (function, *arguments)) not in self.kept:
+            self.kept[key] = function(*arguments)
+        return cast(T, self.kept[key])
 
     @property
     def used(self) -> set[str]:

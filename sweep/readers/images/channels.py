@@ -1,0 +1,134 @@
+"""From an image with frames, channels or colours to one value for each voxel."""
+
+import math
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from poresweep.kernels.arrays import Array
+from poresweep.sweep.errors import BadKey, InputError, Unsettled
+from poresweep.sweep.readers.images.stored import NOT_SPACE, Keys, Stored, by, check_voxels
+
+
+@dataclass
+class Image:
+    """One value for each voxel. In colour, that is the number 0xRRGGBB."""
+
+    values: Array
+    stored: Stored
+    in_colour: bool = False
+    departures: dict[str, str] = field(default_factory=dict)  # as in `Medium.departures`
+    remarks: list[str] = field(default_factory=list)
+
+
+def is_grey(planes: Array) -> bool:
+    """Whether red, green and blue, which are the first planes, are the same."""
+    return all(np.array_equal(plane, planes[0]) for plane in planes[1:3])
+
+
+def packed(red: Array, green: Array, blue: Array) -> Array:
+    return np.asarray(red.astype(np.uint32) << 16 | green.astype(np.uint32) << 8 | blue)
+
+
+def one_value_a_voxel(stored: Stored, parts: list[str], keys: Keys, file: str) -> Image:
+    """`parts` are what the key `array` chooses in the image, such as "channel 2"."""
+    image = Image(stored.load(), stored, False, dict(stored.departures), list(stored.remarks))
+    axes, chosen = stored.other_axes, _numbers(parts, stored, file)
+    # From the last axis, so that the places of the others stay as they are.
+    for place, letter in reversed(axes.items()):
+        word, planes = NOT_SPACE[letter], np.moveaxis(image.values, place, 0)
+        is_flat = sum(length > 1 for length in planes.shape[1:]) <= 2 and place == min(axes)
+        # A colour beside channels is not the one that `array` chooses.
+        number = None if letter == "S" and "C" in axes.values() else chosen.get(word)
+        if is_flat and not number and _are_slices(planes, letter, image, keys, file):
+            if letter != "S" or letter not in stored.plainly_slices:
+                image.remarks.append(f"its {len(planes)} {word}s are read as slices")
+            if letter not in stored.plainly_slices:
+                image.departures["slices"] = f"its {len(planes)} planes are slices, and no colour"
+            continue
+        image.values = planes[number - 1] if number else _merged(planes, letter, image, file)
+        is_plain = letter not in stored.plainly_slices and (not number or is_grey(planes))
+        if not is_plain or (number or 1) > 3:
+            name = f"{word} {number or 1}"
+            image.departures[name] = f"its {len(planes)} {word}s are no slices, and {name} is read"
+    _check_shape(image, keys, file)
+    return image
+
+
+def _numbers(parts: list[str], stored: Stored, file: str) -> dict[str, int]:
+    """The frame and the channel that are chosen, counted from 1."""
+    lengths = {NOT_SPACE[a]: stored.shape[k] for k, a in reversed(stored.other_axes.items())}
+    numbers = {}
+    for part in parts:
+        found = re.fullmatch(r"([a-z]+) *(\d{1,9})", part.lower())
+        if not found or not 1 <= int(found[2]) <= lengths.get(found[1], 0):
+            ranges = [f'"{word} 1" to "{word} {length}"' for word, length in lengths.items()]
+            fix = f"it has {' and '.join(ranges)}" if ranges else "it holds one image, so remove it"
+            raise BadKey("array", f'{file} has no "{part[:80]}"; {fix}')
+        numbers[found[1]] = int(found[2])
+    return numbers
+
+
+def _are_slices(planes: Array, letter: str, image: Image, keys: Keys, file: str) -> bool:
+    if keys.shape:
+        return math.prod(keys.shape) != planes[0].size
+    if letter == "S" and keys.in_colour:
+        return False
+    if (verdict := image.stored.are_slices(planes)) is not None:
+        return verdict
+    word = NOT_SPACE[letter]
+    flat = f"shape = {list(planes.shape[1:])}" if letter == "S" else f'array = "{word} 1"'
+    raise Unsettled(
+        "shape",
+        f"the {len(planes)} planes of {file} may be slices, or {word}s of a flat image; for "
+        f"slices give shape = {list(_squeezed(image.values).shape)}, and otherwise {flat}",
+    )
+
+
+def _merged(planes: Array, letter: str, image: Image, file: str) -> Array:
+    """The one image that all the planes show, if none of them adds to it."""
+    word, values, rest = NOT_SPACE[letter], planes[0], planes[1:]
+    colours = planes[:3] if len(planes) > 2 else planes[:1]
+    if letter == "S" and image.stored.is_rgb and (planes.dtype == np.uint8 or is_grey(colours)):
+        if not is_grey(colours):
+            values, image.in_colour = packed(*colours), True
+        rest = planes[len(colours) :]
+        if all(_follows_from(opacity, values) for opacity in rest):
+            return np.asarray(values)
+        cause = f"the opacity of {file}, its channel {len(planes)}, shows more than its colours do"
+    elif all(np.array_equal(plane, values) for plane in rest):
+        image.remarks.append(f"its {len(planes)} {word}s are the same, and are read as one")
+        return np.asarray(values)
+    else:
+        cause = f"{file} has {len(planes)} {word}s that differ"
+    choice = [image.stored.name, *(name for name in image.departures if name[-1].isdigit())]
+    example = ", ".join(filter(None, [*choice, f"{word} 1"]))
+    fix = f'choose one, as in array = "{example}"'
+    if sum(length > 1 for length in values.shape) <= 2 and len(image.stored.other_axes) == 1:
+        fix += f", or if they are slices give shape = {list(_squeezed(image.values).shape)}"
+    raise Unsettled("array", f"{cause}; {fix}")
+
+
+def _follows_from(opacity: Array, values: Array) -> bool:
+    """Whether voxels of one value all have one opacity."""
+    if opacity.min() == opacity.max():
+        return True
+    _, first, kinds = np.unique(values.ravel(), return_index=True, return_inverse=True)
+    return np.array_equal(opacity.ravel()[first][kinds], opacity.ravel())
+
+
+def _squeezed(values: Array) -> Array:
+    return values.squeeze() if values.ndim > 3 else values
+
+
+def _check_shape(image: Image, keys: Keys, file: str) -> None:
+    values = image.values = _squeezed(image.values)
+    if values.ndim not in (2, 3) or not values.size:
+        raise InputError(f"{file} has the shape {values.shape}; an image has 2 or 3 dimensions")
+    if keys.shape not in (None, values.shape):
+        problem = f"{file} is {by(values.shape)}; give shape = {list(values.shape)}, or remove it"
+        raise BadKey("shape", problem)
+    check_voxels(file, values.shape)
+    if values.dtype.kind not in "biuf" or not np.isfinite(values).all():
+        raise InputError(f"{file} must hold finite real numbers, or true and false")

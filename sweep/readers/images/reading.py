@@ -1,0 +1,139 @@
+"""From the name in a study to one image, known by the content of its files."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from poresweep.kernels.arrays import Array
+from poresweep.sweep.errors import BadKey, InputError
+from poresweep.sweep.readers.images.channels import Image, one_value_a_voxel
+from poresweep.sweep.readers.images.formats import images_in
+from poresweep.sweep.readers.images.slices import is_pattern, slices_of
+from poresweep.sweep.readers.images.stored import Keys, Stored, by, some
+from poresweep.sweep.readers.source import Source
+from poresweep.sweep.study.tables import shown, suggestion
+
+
+@dataclass(frozen=True)
+class ImageFiles:
+    name: str  # for messages
+    slices: tuple[Source, ...]  # or the one file
+    data_file: Source | None
+    remarks: tuple[str, ...]
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return (*self.slices, self.data_file) if self.data_file else self.slices
+
+
+def image_files(path: Path, keys: Keys) -> ImageFiles:
+    """An image that is too large is refused from its header, before its files are hashed."""
+    paths, remarks = slices_of(path) if path.is_dir() or is_pattern(path) else ([path], [])
+    if not paths[0].is_file():
+        Source.at(paths[0])  # says what is wrong with it
+    with images_in(paths[0], keys, is_slice=len(paths) > 1) as images:
+        stored, _ = _chosen(images, keys.array, paths[0].name)
+        stored.check_size(path.name, len(paths))
+    data_file = Source.at(stored.data_file) if stored.data_file else None
+    return ImageFiles(path.name, tuple(map(Source.at, paths)), data_file, tuple(remarks))
+
+
+def read_image(files: ImageFiles, keys: Keys) -> Image:
+    if len(files.slices) == 1:
+        with images_in(files.slices[0].path, keys) as images:
+            stored, parts = _chosen(images, keys.array, files.name)
+            stored.check_size(files.name)
+            image = one_value_a_voxel(stored, parts, keys, files.name)
+    else:
+        image = one_value_a_voxel(*_stacked(files, keys), keys, files.name)
+    for source in files.sources:
+        if Source.at(source.path) != source:
+            raise InputError(f"{source.name} changed while it was being read; try again")
+    image.remarks[:0] = files.remarks
+    return image
+
+
+def _chosen(images: list[Stored], array: str | None, file: str) -> tuple[Stored, list[str]]:
+    """The image that the key `array` names, and the parts of it that the key goes on to name."""
+    by_name = {image.name: image for image in images}
+    if array is None:
+        planes = [image for image in images if sum(length > 1 for length in image.shape) > 1]
+        likely = planes or [image for image in images if len(image.shape) > 1] or images
+        if len(likely) == 1:
+            return likely[0], []
+        if not likely:
+            raise InputError(f"{file} holds no array")
+        names, shapes = some([i.name for i in likely]), some([by(i.shape) for i in likely])
+        fix = f'choose one, as in array = "{likely[0].name}"'
+        raise BadKey("array", f"is missing; {file} holds {names} ({shapes}); {fix}")
+    if (name := array if array in by_name else array.removeprefix("/")) in by_name:
+        return by_name[name], []
+    first, *rest = parts = [part.strip() for part in array.split(",")]
+    if first in by_name:
+        return by_name[first], rest
+    if "" in by_name:
+        return by_name[""], parts
+    raise BadKey("array", f"{file} has no array {shown(first)}; {suggestion(first, by_name)}")
+
+
+def _stacked(files: ImageFiles, keys: Keys) -> tuple[Stored, list[str]]:
+    slices: list[Stored] = []
+    planes: list[Array] = []
+    for source in files.slices:
+        with images_in(source.path, keys, is_slice=True) as images:
+            stored, parts = _chosen(images, keys.array, source.name)
+            _check_slice(stored, source.name, (slices or [stored])[0], files.slices[0].name)
+            slices.append(stored)
+            planes.append(stored.load())
+        if planes[-1].dtype != planes[0].dtype:
+            raise InputError(
+                f"{source.name} holds {planes[-1].dtype}, and {files.slices[0].name} "
+                f"{planes[0].dtype}; save all slices alike"
+            )
+    first = slices[0]
+    stack = replace(
+        first,
+        shape=(len(slices), *first.shape),
+        axes="Z" + first.axes,
+        load=lambda: np.stack(planes),
+    )
+    palettes = [stored.palette for stored in slices if stored.palette is not None]
+    return (_with_palettes(stack, planes, palettes) if palettes else stack), parts
+
+
+def _check_slice(stored: Stored, name: str, first: Stored, first_name: str) -> None:
+    if sum(length > 1 for length in stored.space) > 2 or stored.data_file:
+        raise InputError(f"{name} is a whole image of {by(stored.shape)}; name that file alone")
+    if stored.shape != first.shape:
+        raise InputError(
+            f"{name} is {by(stored.shape)}, and {first_name} {by(first.shape)}; save all slices "
+            "alike, and move other pictures out of the folder"
+        )
+    is_indexed, first_is_indexed = stored.palette is not None, first.palette is not None
+    if stored.white_is_zero != first.white_is_zero or is_indexed != first_is_indexed:
+        raise InputError(
+            f"{name} and {first_name} show the same values in other shades; save all slices alike"
+        )
+
+
+def _with_palettes(stack: Stored, planes: list[Array], palettes: list[Array]) -> Stored:
+    """Slices keep their values if each value has one colour in all of them."""
+    pairs = list(zip(planes, palettes, strict=True))
+    common = np.zeros_like(palettes[0])
+    used = [np.unique(plane).astype(int) for plane in planes]
+    for values, palette in zip(used, palettes, strict=True):
+        common[values] = palette[values]
+    if all(
+        np.array_equal(common[v], palette[v]) for v, palette in zip(used, palettes, strict=True)
+    ):
+        return replace(stack, palette=common)
+    return replace(
+        stack,
+        shape=(*stack.shape, 3),
+        axes=stack.axes + "S",
+        load=lambda: np.stack([palette[plane.astype(int)] for plane, palette in pairs]),
+        is_rgb=True,
+        palette=None,
+        departures={"palettes": "each slice has a palette of its own, so their colours are read"},
+    )

@@ -1,0 +1,83 @@
+"""An image as a file's header describes it, before any of its values are read."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from poresweep.kernels.arrays import Array
+from poresweep.sweep.errors import InputError
+from poresweep.sweep.media.limits import MOST_CELLS
+
+MOST_VALUES = 8 * MOST_CELLS  # in all the channels and frames of an image, which are read together
+NOT_SPACE = {"T": "frame", "C": "channel", "S": "channel"}  # S holds the parts of a colour
+
+
+@dataclass(frozen=True)
+class Keys:
+    """What a study says about how to read its image."""
+
+    array: str | None = None
+    shape: tuple[int, ...] | None = None
+    dtype: str | None = None
+    in_colour: bool = False  # whether `pore` names a colour
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """One image of a file, with all of its channels and frames."""
+
+    shape: tuple[int, ...]
+    load: Callable[[], Array]
+    name: str = ""  # what the key `array` calls it
+    axes: str = ""  # a letter for each dimension; all but those of NOT_SPACE are directions
+    is_rgb: bool = True  # whether S is grey or red, green and blue, and then perhaps opacity
+    # Writers mislabel the slices of a stack. Given the planes along a flat image's one axis of
+    # NOT_SPACE, this says whether they are slices, or None if nothing tells.
+    are_slices: Callable[[Array], bool | None] = lambda planes: False
+    plainly_slices: str = "TC"  # the axes that the plain reading takes for slices
+    palette: Array | None = None  # [value, (red, green, blue)], from 0 to 255
+    white_is_zero: bool = False
+    is_lossy: bool = False
+    data_file: Path | None = None  # if the values are not in the header's own file
+    meaning: dict[str, object] = field(default_factory=dict)  # what its bytes alone don't fix
+    departures: dict[str, str] = field(default_factory=dict)  # as in `Medium.departures`
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def other_axes(self) -> dict[int, str]:
+        """The letter of each dimension that is not a direction, by its place."""
+        letters = enumerate(self.axes)
+        return {k: letter for k, letter in letters if letter in NOT_SPACE and self.shape[k] > 1}
+
+    @property
+    def space(self) -> tuple[int, ...]:
+        return tuple(length for k, length in enumerate(self.shape) if k not in self.other_axes)
+
+    def check_size(self, file: str, slices: int = 1) -> None:
+        """Refuse an image that is too large, or of which so many slices would be."""
+        stack = (slices,) if slices > 1 else ()
+        check_voxels(file, (*stack, *self.space))
+        if slices * math.prod(self.shape) > MOST_VALUES:
+            raise InputError(
+                f"{file} has {by((*stack, *self.shape))} values, above the limit of "
+                f"{MOST_VALUES:,}; save one channel of one frame"
+            )
+
+
+def check_voxels(file: str, shape: tuple[int, ...]) -> None:
+    if math.prod(shape) > MOST_CELLS:
+        raise InputError(
+            f"{file} has {by(shape)} voxels, above the limit of {MOST_CELLS:,}; crop it, or "
+            "save it at a lower resolution"
+        )
+
+
+def by(shape: tuple[int, ...]) -> str:
+    return " x ".join(map(str, shape))
+
+
+def some(names: list[str], most: int = 8) -> str:
+    """The first few of some names, for a message."""
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
