@@ -126,14 +126,18 @@ def handing_out(folder):
     import pickle
 
     from poresweep.sweep.coordinator import Coordinator
-    from poresweep.sweep.messages import Report, Working
+    from poresweep.sweep.kills import Journal
+    from poresweep.sweep.messages import Job, Report, Working
     from poresweep.sweep.request import Request
+    from poresweep.sweep.store.staging import Staging
     from poresweep.sweep.survey import opened, survey
 
     study, store, _ = opened(Request(write(folder, "orders", temperatures=98, replicas=80)))
-    orders = list(survey(study, store, [])["mc"].orders())
-    books = Coordinator(orders, 0, 1000, lambda _, order: pickle.dumps(order))
-    books.begin()
+    found = survey(study, store, [])["mc"]
+    job = Job(store, Staging(store.path, folder), study.runs, {"mc": found.layout}, 600)
+    journal = Journal((folder / "journal").open("a"), [])
+    books = Coordinator(job, list(found.orders()), journal, 1000, lambda _, o: pickle.dumps(o))
+    books.hand_out()
     for name, message in (("progress", Working(0.5)), ("a slice", Report(finished=True))):
         wire, began = pickle.dumps(message), time.perf_counter()
         for turn in range(5000):

@@ -11,6 +11,8 @@ import time
 import click
 
 from poresweep import __version__
+from poresweep.jobs import streams
+from poresweep.sweep import roll_call
 from poresweep.sweep.errors import InputError, PoresweepError
 from poresweep.sweep.launch import launch
 
@@ -28,6 +30,7 @@ _COMMANDS = {
     "paper": "paper.command",
     "doctor": "doctor",
 }
+_COMPUTING = ("run", "paper")  # all ranks take part, and what they print is only a log
 _THREAD_COUNTS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA")
 
 
@@ -56,28 +59,36 @@ def poresweep() -> None:
 def main() -> None:
     # One thread a rank. It also keeps sums in one order, so that results repeat bit for bit.
     os.environ.update({f"{library}_NUM_THREADS": "1" for library in _THREAD_COUNTS})
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    streams.protect()
+    command = next((word for word in sys.argv[1:] if not word.startswith("-")), None)
     try:
-        status = poresweep(prog_name="poresweep", standalone_mode=False)
+        # On Windows, click would expand `*` in an expression as it does in a file's name.
+        status = poresweep(prog_name="poresweep", standalone_mode=False, windows_expand_args=False)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         status = 2
     except click.ClickException as error:
-        status = _complain(error.format_message(), 2)
+        status = _complain(InputError(error.format_message()), command)
     except PoresweepError as error:
-        status = _complain(str(error), 2 if isinstance(error, InputError) else 1)
+        status = _complain(error, command)
     except OSError as error:
-        status = _complain(f"{error.filename or 'a file'}: {error.strerror}", 1)
+        status = _complain(
+            PoresweepError(f"{error.filename or 'a file'}: {error.strerror}"), command
+        )
     except click.Abort:
         status = 130
+    if (lost := streams.lost_output()) and command not in _COMPUTING:
+        click.echo(f"poresweep: can't write the output: {lost.strerror}", err=True)
+        status = status or 1
     sys.exit(status)
 
 
-def _complain(message: str, status: int) -> int:
-    """Every rank meets the same error, and one of them says it."""
+def _complain(error: PoresweepError, command: str | None) -> int:
+    """Say an error once for all ranks, and return the exit status."""
+    if command in _COMPUTING or command not in _COMMANDS:
+        error = roll_call.withdraw(error)
     if launch().rank == 0:
-        click.echo(f"poresweep: {message}", err=True)
+        click.echo(f"poresweep: {error}", err=True)
     else:
         time.sleep(1)  # a launcher may kill rank 0 as soon as another rank ends
-    return status
+    return 2 if isinstance(error, InputError) else 1

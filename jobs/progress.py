@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 
 from poresweep.sweep.coordinator import Progress
 from poresweep.sweep.durations import spoken
+from poresweep.sweep.launch import launch
 from poresweep.sweep.messages import Outcome
 
 _FIRST_GAP, _LONGEST_GAP = 5.0, 600.0  # seconds between plain lines
@@ -25,7 +26,10 @@ def summary(outcome: Outcome) -> str:
 def _described(progress: Progress) -> str:
     failed = f", {progress.failed:,} failed" if progress.failed else ""
     left = spoken(progress.seconds_left)
-    return f"{progress.done:,} of {progress.total:,} points{failed}, about {left} left"
+    # A slice stores its points at its end, which may be half of the job away.
+    points = progress.done + int(sum(one.points * one.fraction for one in progress.running))
+    stored = f" ({progress.done:,} stored)" if points > progress.done else ""
+    return f"{points:,} of {progress.total:,} points{stored}{failed}, about {left} left"
 
 
 class _Log(logging.Handler):
@@ -48,7 +52,9 @@ def logging_to_screen() -> Iterator[None]:
 
 @contextlib.contextmanager
 def display() -> Iterator[Callable[[Progress], None]]:
-    with logging_to_screen(), _bar() if sys.stdout.isatty() else _lines() as show:
+    # Open MPI and `srun --unbuffered` give a rank a terminal, wherever their own output goes.
+    on_terminal = sys.stdout.isatty() and not launch().launcher
+    with logging_to_screen(), _bar() if on_terminal else _lines() as show:
         yield show
 
 

@@ -6,6 +6,7 @@ from poresweep.jobs.options import checkpoint_option, request_options, time_limi
 from poresweep.sweep.launch import launch
 from poresweep.sweep.request import Request
 from poresweep.sweep.stopping import Stop
+from poresweep.sweep.systems import require_posix
 
 
 @click.command(short_help="Compute what the store lacks of a study.")
@@ -17,6 +18,7 @@ def run(request: Request, time_limit: float | None, checkpoint_every: float) -> 
 
     A first run, a resume and an extension are all this command.
     """
+    require_posix("`run`")
     stop = Stop(time_limit)
     stop.listen()
     return run_with_progress(request, stop, checkpoint_every)

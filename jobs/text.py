@@ -2,6 +2,10 @@
 
 from collections.abc import Sequence
 
+from poresweep.sweep.memory import spoken_size
+
+size = spoken_size
+
 
 def table(rows: Sequence[Sequence[object]]) -> str:
     """Columns under a header: names to the left, and numbers to the right."""
@@ -10,15 +14,6 @@ def table(rows: Sequence[Sequence[object]]) -> str:
     return "\n".join(
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in cells
     )
-
-
-def size(count: float) -> str:
-    """Of a number of bytes."""
-    for unit in ("kB", "MB", "GB"):
-        count /= 1000
-        if count < 999.5:
-            return f"{count:.3g} {unit}"
-    return f"{count / 1000:,.1f} TB"
 
 
 def hours(count: float) -> str:

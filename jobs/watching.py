@@ -2,13 +2,13 @@
 
 import time
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from poresweep.jobs import text
+from poresweep.jobs import streams, text
 from poresweep.jobs.options import echo_json, json_option, store_argument
 from poresweep.sweep.durations import spoken
 
@@ -26,6 +26,7 @@ _REFRESH = 2.0
 def status(store: Path, as_json: bool, watch: bool) -> int:
     """Show the points of STORE that are done, running, failed and left. Safe during a job."""
     from poresweep.jobs.chain import queued_jobs
+    from poresweep.sweep import kills
     from poresweep.sweep.store.folder import Store
     from poresweep.sweep.store.status import status as read_status
 
@@ -33,13 +34,15 @@ def status(store: Path, as_json: bool, watch: bool) -> int:
         queue, found = queued_jobs(store), read_status(Store(store))
         # A job in the queue may bring a study with more points.
         found = replace(found, complete=found.complete and not queue)
+        suspects = kills.suspects(Store(store), job_is_running=bool(found.job))
         if as_json:
-            echo_json(found, queue=queue)
+            echo_json(found, queue=queue, killed=list(map(asdict, suspects)))
         else:
             if watch:
                 click.clear()
-            click.echo("\n".join(_lines(found, queue)))
-        if not watch or (found.total and not (found.left or found.job or queue)):
+            click.echo("\n".join([*_lines(found, queue), *kills.notes(suspects)]))
+        over = found.total and not (found.left or found.job or queue)
+        if not watch or over or streams.output_failure():
             return 0
         time.sleep(_REFRESH)
 

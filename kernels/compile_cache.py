@@ -34,18 +34,19 @@ bytecode.FunctionIdentity._unique_ids = iter(lambda: uuid.uuid4().int % 2**62, N
 @functools.cache
 def cache_folder() -> Path | None:
     """The first usable folder, or None when every process has to compile for itself."""
+    user = os.getuid() if hasattr(os, "getuid") else 0  # on Windows, as every file's owner is
     roots = [root for root in map(os.getenv, ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")) if root]
     candidates: list[Callable[[], Path]] = [
         *(functools.partial(Path, root, "poresweep") for root in roots),
         lambda: Path.home() / ".cache" / "poresweep",
-        lambda: Path(tempfile.gettempdir(), f"poresweep-{os.getuid()}"),
+        lambda: Path(tempfile.gettempdir(), f"poresweep-{user}"),
     ]
     for candidate in candidates:
         with contextlib.suppress(OSError, RuntimeError):
             folder = candidate()
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             # The entries are code, so another user's folder is never trusted.
-            if folder.stat().st_uid == os.getuid() and os.access(folder, os.W_OK):
+            if folder.stat().st_uid == user and os.access(folder, os.W_OK):
                 return folder
     return None
 

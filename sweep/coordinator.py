@@ -1,14 +1,18 @@
 """Rank 0's books: which slice goes to whom, and how far the job has come."""
 
 import logging
-from collections import Counter, deque
-from collections.abc import Callable, Iterable
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from poresweep.sweep.errors import PoresweepError
-from poresweep.sweep.messages import Halt, Report, Warn, Working
+from poresweep.sweep.forecast import Forecast
+from poresweep.sweep.kills import Event, Journal, SliceName
+from poresweep.sweep.messages import Halt, Job, Report, Saved, Warn, Working
 from poresweep.sweep.survey import Order
+from poresweep.sweep.waiting import Waiting
 
 _REASONS_LOGGED = 10
 
@@ -38,33 +42,28 @@ class Progress:
 
 
 class Coordinator:
-    """Hands out slices on demand, longest first.
-
-    Those that failed before come last, or each job of a chain could spend its time on them alone.
-    """
+    """Hands out slices on demand."""
 
     def __init__(
-        self, orders: Iterable[Order], total: int, ranks: int, send: Callable[[int, Any], None]
+        self,
+        job: Job,
+        orders: Sequence[Order],
+        journal: Journal,
+        ranks: int,
+        send: Callable[[int, Any], None],
     ) -> None:
         self.stopped_by: str | None = None
         self.error: PoresweepError | None = None
         self.running: dict[int, Order] = {}
-        self._waiting = deque(sorted(orders, key=lambda order: (order.tried, -order.seconds_left)))
-        self._ranks, self._send = ranks, send
-        self._fractions: dict[int, float] = {}
-        self._total = total
-        self._done = total - sum(order.points for order in self._waiting)
+        self._job, self._journal, self._ranks, self._send = job, journal, ranks, send
+        self._waiting = Waiting(orders, ranks, journal.deaths, self._name)
+        self._forecast = Forecast(orders, ranks)
+        self._idle = deque(range(ranks))
+        self._unsaved: dict[int, Order] = {}  # those that are running and have not advanced
+        self._total = sum(run.points for run in job.runs.values())
+        self._done = self._total - sum(order.points for order in orders)
         self._failed = 0
         self._reasons: set[str] = set()
-        # By run, in seconds: estimates of what is not handed out and of what is done, and the
-        # time that the latter really took.
-        self._unassigned: dict[str, float] = dict.fromkeys({o.run for o in self._waiting}, 0.0)
-        self._estimated = dict(self._unassigned)
-        self._taken = dict(self._unassigned)
-        self._spent: Counter[int] = Counter()  # by rank, on its current slice
-        for order in self._waiting:
-            self._unassigned[order.run] += order.seconds_left
-        self._all_work = sum(self._unassigned.values())
 
     @property
     def finished(self) -> bool:
@@ -74,9 +73,20 @@ class Coordinator:
     def work_is_left(self) -> bool:
         return self._done + self._failed < self._total
 
-    def begin(self) -> None:
-        for rank in range(self._ranks):
-            self._assign(rank)
+    def hand_out(self) -> None:
+        """Give the idle ranks what may begin. The journal has each slice before its rank does."""
+        given = {}
+        while self._idle and self.stopped_by is None:
+            order = self._waiting.take(self.running.values(), self._unsaved.values())
+            if order is None:
+                break
+            rank = self._idle.popleft()
+            given[rank] = self.running[rank] = self._unsaved[rank] = order
+            self._note("began", order)
+            self._forecast.began(rank, order, time.monotonic())
+        self._journal.flush()
+        for rank, order in given.items():
+            self._send(rank, order)
 
     def halt(self, reason: str) -> None:
         """Ask every busy rank to save and report."""
@@ -97,31 +107,31 @@ class Coordinator:
             case Warn(text):
                 log.warning(text)
             case Working(fraction):
-                self._fractions[rank] = fraction
+                self._forecast.moved(rank, fraction, time.monotonic())
+            case Saved() if rank in self._unsaved:
+                self._note("advanced", self._unsaved.pop(rank))
+                self.hand_out()
             case Report() if rank in self.running:
-                self._account(self.running.pop(rank), message)
-                self._assign(rank)
-
-    def count_time(self, seconds: int) -> None:
-        self._spent.update(dict.fromkeys(self.running, seconds))
+                self._account(rank, message)
+                self._idle.append(rank)
+                self.hand_out()
 
     def fail(self, error: PoresweepError) -> None:
         """End the job in order, with this error."""
         self.error = self.error or error
         self.halt("an error")
 
-    def _assign(self, rank: int) -> None:
-        if self._waiting and self.stopped_by is None:
-            order = self.running[rank] = self._waiting.popleft()
-            self._unassigned[order.run] -= order.seconds_left
-            self._fractions[rank], self._spent[rank] = order.fraction, 0
-            self._send(rank, order)
+    def _name(self, order: Order) -> SliceName:
+        return SliceName(order.run, self._job.layouts[order.run].generation, order.index)
 
-    def _account(self, order: Order, report: Report) -> None:
-        fraction = 1.0 if report.finished else report.fraction
-        self._estimated[order.run] += order.cost.seconds * max(fraction - order.fraction, 0)
-        self._taken[order.run] += report.seconds
-        self._unassigned[order.run] += order.cost.seconds * (1 - fraction)
+    def _note(self, event: Event, order: Order) -> None:
+        self._journal.note(event, self._name(order), order.cost.memory)
+
+    def _account(self, rank: int, report: Report) -> None:
+        order = self.running.pop(rank)
+        self._forecast.ended(rank, report, time.monotonic())
+        if self._unsaved.pop(rank, None):
+            self._note("advanced" if report.finished else "ended", order)
         if report.finished:
             failed = round(order.points * report.failed_share)
             self._failed += failed
@@ -134,27 +144,17 @@ class Coordinator:
             self.fail(report.error)
 
     def progress(self) -> Progress:
-        estimated, taken = dict(self._estimated), dict(self._taken)
-        remaining = {}
-        for rank, order in self.running.items():
-            remaining[rank] = order.cost.seconds * (1 - self._fractions[rank])
-            estimated[order.run] += max(order.seconds_left - remaining[rank], 0)
-            taken[order.run] += self._spent[rank]
-        # The first seconds go to compiling and sampling, so the estimates start with some weight.
-        pace = {run: (taken[run] + 5) / (estimated[run] + 5) for run in taken}
-        busy = [remaining[rank] * pace[order.run] for rank, order in self.running.items()]
-        left = max(sum(busy) + sum(pace[run] * self._unassigned[run] for run in pace), 0)
-        undone = sum(remaining.values()) + sum(self._unassigned.values())
+        seconds_left, core_seconds_left = self._forecast.seconds_left(time.monotonic())
         return Progress(
             total=self._total,
             done=self._done,
             failed=self._failed,
-            fraction=min(max(1 - undone / self._all_work, 0), 1) if self._all_work else 1.0,
-            seconds_left=max([left / self._ranks, *busy]),
-            core_seconds_left=left,
+            fraction=self._forecast.fraction(),
+            seconds_left=seconds_left,
+            core_seconds_left=core_seconds_left,
             ranks=self._ranks,
             running=[
-                RunningSlice(rank, order.run, order.points, self._fractions[rank])
+                RunningSlice(rank, order.run, order.points, self._forecast.fraction_of(rank))
                 for rank, order in sorted(self.running.items())
             ],
         )

@@ -9,7 +9,7 @@ from typing import Any
 
 from poresweep.sweep.coordinator import Coordinator, Progress
 from poresweep.sweep.errors import PoresweepError
-from poresweep.sweep.messages import Alive, End, Halt, Job, Outcome, Report, Warn, Working
+from poresweep.sweep.messages import Alive, End, Halt, Job, Outcome, Report, Saved, Warn, Working
 from poresweep.sweep.ranks import Ranks
 from poresweep.sweep.stopping import Stop
 from poresweep.sweep.survey import Order
@@ -57,7 +57,7 @@ def lead(
     worker = Worker(job, stop, ranks.post)
     ticker, silent, lost = _Ticker(), Counter[int](), False
     last_report = time.monotonic()
-    books.begin()
+    books.hand_out()
     show(books.progress())
     while not books.finished:
         rank, message = ranks.receive(_TIMEOUT, _poll_after(last_report)) or (0, None)
@@ -74,7 +74,6 @@ def lead(
             stop.request(books.stopped_by)
         if ticker.ticked():
             books.handle(0, Working(worker.fraction))
-            books.count_time(1)
             show(books.progress())
             silent.update(books.running.keys() - {0})
             for rank in [rank for rank in books.running if silent[rank] > SILENCE]:
@@ -106,7 +105,7 @@ class Follower:
                 return message.result
             if sender == 0:
                 self._silent = 0
-            if self._busy and self._stop.reason and not self._halt_is_known:
+            if self._worker and self._stop.reason and not self._halt_is_known:
                 self._halt_is_known = True
                 self._ranks.send(0, Halt(self._stop.reason))
             self._handle(message)
@@ -122,7 +121,7 @@ class Follower:
             case Halt(reason):
                 self._halt_is_known = True
                 self._stop.request(reason)
-            case Warn():
+            case Warn() | Saved():
                 self._ranks.send(0, message)
             case Report():
                 self._busy = None

@@ -58,6 +58,11 @@ class Working:
 
 
 @dataclass(frozen=True)
+class Saved:
+    """The slice has a checkpoint that is further on than where it began."""
+
+
+@dataclass(frozen=True)
 class Warn:
     text: str
 
@@ -68,7 +73,7 @@ class Report:
 
     finished: bool = False  # and not stopped half way
     fraction: float = 0.0
-    seconds: float = 0.0
+    seconds: float = 0.0  # of computing, without the writing of results
     failed_share: float = 0.0  # of the slice's tasks
     reasons: list[str] = field(default_factory=list)
     error: PoresweepError | None = None  # that ends the job

@@ -3,13 +3,13 @@
 import math
 from dataclasses import dataclass
 
+from poresweep.sweep.forecast import SLICE_OVERHEAD
+from poresweep.sweep.memory import rank_bytes
 from poresweep.sweep.request import Request
 from poresweep.sweep.store.extend import slices_with
 from poresweep.sweep.survey import Order, Survey, opened, survey
 
 MOST_FILES = 250_000
-_IDLE_RANK = 180e6  # bytes: Python, NumPy, numba and MPI
-_SLICE_OVERHEAD = 0.015  # seconds, to hand a slice out and write it
 _NOT_ADDED = ("longest_slice_hours", "memory_bytes")
 _BLOCK = 4096  # bytes that the smallest file takes
 
@@ -71,7 +71,7 @@ def _plan_run(found: Survey, orders: list[Order], calibrate: bool) -> Costs:
         longest = max(orders, key=lambda order: order.cost.seconds)
         work = found.work(longest.index, longest.chosen)
         pace = work.method.calibrate(work)
-    hours = [(pace * order.seconds_left + _SLICE_OVERHEAD) / 3600 for order in orders]
+    hours = [(pace * order.seconds_left + SLICE_OVERHEAD) / 3600 for order in orders]
     arrays = [(array, 8) for array in layout.results.values()] + [(layout.done, 1)]
     chunks = [math.prod(extent.chunks for extent in array.extents) for array, _ in arrays]
     sizes = [
@@ -86,7 +86,7 @@ def _plan_run(found: Survey, orders: list[Order], calibrate: bool) -> Costs:
         slices_left=len(orders),
         core_hours=sum(hours),
         longest_slice_hours=max(hours, default=0.0),
-        memory_bytes=int(_IDLE_RANK + max((order.cost.memory for order in orders), default=0)),
+        memory_bytes=rank_bytes(max((order.cost.memory for order in orders), default=0)),
         disk_bytes=sum(n * size for n, size in zip(chunks, sizes, strict=True)) + small * _BLOCK,
         files=sum(chunks) + small,
     )

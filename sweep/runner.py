@@ -1,6 +1,5 @@
 """Running a study: a first run, a resume and an extension are all this."""
 
-import contextlib
 import logging
 import math
 import traceback
@@ -8,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
 from numbers import Real
 
+from poresweep.sweep import kills, roll_call
 from poresweep.sweep.coordinator import Coordinator, Progress
 from poresweep.sweep.durations import parse_duration
 from poresweep.sweep.errors import InputError, PoresweepError
@@ -22,7 +22,8 @@ from poresweep.sweep.store.folder import Flags, Store
 from poresweep.sweep.store.layout import Layout
 from poresweep.sweep.store.lease import lease
 from poresweep.sweep.store.staging import StoreError, explained
-from poresweep.sweep.survey import Survey, opened, survey
+from poresweep.sweep.survey import Order, Survey, opened, survey
+from poresweep.sweep.systems import require_posix
 
 log = logging.getLogger(__name__)
 
@@ -47,10 +48,21 @@ def run(
     text such as "3h", or a number of seconds. Under a launcher, every rank makes the same call and
     gets the same `Outcome`. Bad input raises `InputError`.
     """
-    stop = Stop(None if time_limit is None else _seconds("time_limit", time_limit))
-    request = Request(study, store, _listed(overrides), _listed(only), _listed(redo))
+    require_posix("`run`")
+    try:
+        stop = Stop(None if time_limit is None else _seconds("time_limit", time_limit))
+        interval = _seconds("checkpoint_every", checkpoint_every)
+        request = Request(
+            study,
+            store,
+            _listed("overrides", overrides),
+            _listed("only", only),
+            _listed("redo", redo),
+        )
+    except InputError as error:
+        raise roll_call.call(Ranks(), error) or error from None
     with stop.listening():
-        return execute(request, stop, _seconds("checkpoint_every", checkpoint_every))
+        return execute(request, stop, interval)
 
 
 def _seconds(option: str, length: object) -> float:
@@ -61,7 +73,9 @@ def _seconds(option: str, length: object) -> float:
     return float(length)
 
 
-def _listed(names: str | Iterable[str]) -> list[str]:
+def _listed(option: str, names: str | Iterable[str]) -> list[str]:
+    if not isinstance(names, Iterable):
+        raise InputError(f"{option}: give text or a list of texts, not {names!r}")
     return [names] if isinstance(names, str) else list(names)
 
 
@@ -73,6 +87,8 @@ def execute(
 ) -> Outcome:
     """Run a job on all ranks. Only rank 0 reads the study, logs, and shows progress."""
     ranks = Ranks()
+    if refusal := roll_call.call(ranks):
+        raise refusal
     try:
         if ranks.rank > 0:
             result = Follower(ranks, stop).follow()
@@ -130,32 +146,43 @@ def _work(
 ) -> Outcome:
     orders = [order for found in surveys for order in found.orders()]
     total = sum(found.run.points for found in surveys)
-    books = Coordinator(orders, total, ranks.size, ranks.send)
-
-    def publish(progress: Progress) -> None:
-        try:
-            records.record_progress(job.store, job.staging, asdict(progress))
-        except StoreError as error:
-            books.fail(error)
-        with contextlib.suppress(BrokenPipeError):  # a closed log is no reason to lose the work
-            show(progress)
-
+    stopped_by = None
     if orders:
         left = sum(order.points for order in orders)
         log.info(
             f"{job.store.path}: {left:,} of {total:,} points to compute, "
             f"in {len(orders):,} slices on {ranks.size} rank{'s' * (ranks.size > 1)}"
         )
-        if not lead(ranks, job, books, stop, publish):
-            raise RankLost(books.error)
-        if books.error:
-            raise books.error
+        stopped_by = _share_out(job, orders, ranks, stop, show)
     runs = []
     for found in surveys:
         flags = job.store.flags(found.run.name, found.layout) if orders else found.flags
         tidy(job.store, job.staging, found.run.name, found.layout, flags)
         runs.append((found.layout, flags))
-    return _outcome(job.store, runs, books.stopped_by if books.work_is_left else None)
+    return _outcome(job.store, runs, stopped_by)
+
+
+def _share_out(
+    job: Job, orders: Sequence[Order], ranks: Ranks, stop: Stop, show: Callable[[Progress], None]
+) -> str | None:
+    """Have the ranks do the slices, and return what stopped them if work is left."""
+
+    def publish(progress: Progress) -> None:
+        try:
+            records.record_progress(job.store, job.staging, asdict(progress))
+        except StoreError as error:
+            books.fail(error)
+        show(progress)
+
+    if notes := kills.notes(kills.suspects(job.store)):
+        log.info(f"{notes[0]} The other slices go first.\n{notes[1]}")
+    with kills.journal(job.store, job.staging) as journal:
+        books = Coordinator(job, orders, journal, ranks.size, ranks.send)
+        if not lead(ranks, job, books, stop, publish):
+            raise RankLost(books.error)
+        if books.error:
+            raise books.error
+    return books.stopped_by if books.work_is_left else None
 
 
 def _outcome(store: Store, runs: Iterable[tuple[Layout, Flags]], stopped_by: str | None) -> Outcome:

@@ -7,7 +7,8 @@ import threading
 import time
 from collections.abc import Iterator
 
-SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+_NAMES = ("SIGINT", "SIGTERM", "SIGUSR1", "SIGHUP")
+SIGNALS = tuple(getattr(signal, name) for name in _NAMES if hasattr(signal, name))
 
 
 class Stopped(Exception):
@@ -19,6 +20,7 @@ class Stop:
 
     def __init__(self, time_limit: float | None = None) -> None:
         self.time_limit = time_limit
+        self.flag = bytearray(1)  # 1 after a request; a compiled kernel can read it
         self._began = time.monotonic()
         self._reason: str | None = None
 
@@ -31,6 +33,7 @@ class Stop:
     def request(self, reason: str) -> None:
         """The first request stands. Slurm signals twice, and that must not abort the saving."""
         self._reason = self._reason or reason
+        self.flag[0] = 1
 
     def listen(self) -> None:
         """Take the signals as requests, for the rest of the process."""
@@ -41,7 +44,9 @@ class Stop:
 
     def _handle_signals(self) -> None:
         for number in SIGNALS:
-            signal.signal(number, lambda caught, _: self.request(signal.Signals(caught).name))
+            under_nohup = number.name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN
+            if not under_nohup:
+                signal.signal(number, lambda caught, _: self.request(signal.Signals(caught).name))
 
     @contextlib.contextmanager
     def listening(self) -> Iterator[None]:

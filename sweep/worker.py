@@ -4,16 +4,16 @@ import contextlib
 import functools
 import time
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from poresweep.kernels import streams
+from poresweep.kernels import interruption, streams
 from poresweep.kernels.arrays import Array
 from poresweep.kernels.sample import Sample
 from poresweep.sweep.errors import InputError, PoresweepError
 from poresweep.sweep.media.base import Medium
-from poresweep.sweep.messages import Job, Report, Warn
+from poresweep.sweep.messages import Job, Report, Saved, Warn
 from poresweep.sweep.methods.base import Results
 from poresweep.sweep.slices import SliceTasks
 from poresweep.sweep.stopping import Stop, Stopped
@@ -35,30 +35,41 @@ def reason_for(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}{where}"
 
 
+@contextlib.contextmanager
+def _timed(report: Report) -> Iterator[None]:
+    began = time.monotonic()
+    try:
+        yield
+    finally:
+        report.seconds += time.monotonic() - began
+
+
 class Worker:
     """It runs on a thread of its own, beside the one that talks to the other ranks."""
 
-    def __init__(self, job: Job, stop: Stop, warn: Callable[[Warn], None]) -> None:
+    def __init__(self, job: Job, stop: Stop, tell: Callable[[Warn | Saved], None]) -> None:
         self.fraction = 0.0  # of the current slice
-        self._job, self._stop, self._warn = job, stop, warn
+        self._job, self._stop, self._tell = job, stop, tell
+        self._began_at = 0.0  # the fraction
         self._samples: dict[int, Sample] = {}  # the latest one
 
     def do(self, order: Order) -> Report:
         """Never raises: a report always goes back, so that no rank is left waiting."""
-        report, began = Report(), time.monotonic()
-        self.fraction = order.fraction
+        interruption.watch(self._stop.flag)
+        report = Report()
+        self.fraction = self._began_at = order.fraction
         try:
             work = self._work(order)
             self._check_files(work)
             self._attempt(work, report, 1.0)
             report.finished = True
-        except Stopped:
+        except (Stopped, interruption.Interrupted):
             pass
         except PoresweepError as error:
             report.error = error
         except BaseException as error:
             report.error = PoresweepError(f"the run {order.run} broke off: {reason_for(error)}")
-        report.fraction, report.seconds = self.fraction, time.monotonic() - began
+        report.fraction = self.fraction
         return report
 
     def _work(self, order: Order) -> SliceTasks:
@@ -71,7 +82,7 @@ class Worker:
             order.chosen,
             samples=functools.partial(self._sample, run.medium.kind),
             states=lambda points: checkpoints.load(
-                order.checkpoints, points, lambda text: self._warn(Warn(text))
+                order.checkpoints, points, lambda text: self._tell(Warn(text))
             ),
         )
 
@@ -98,8 +109,9 @@ class Worker:
         """Compute and store some tasks. If they raise, halve them to find the one that does."""
         checkpoints = Checkpoints(self._job.store, work.run.name, work.layout)
         try:
-            outcomes = self._compute(work, checkpoints)
-        except (Stopped, StoreError):
+            with _timed(report):
+                outcomes = self._compute(work, checkpoints)
+        except (Stopped, interruption.Interrupted, StoreError):
             raise
         except Exception as error:
             shared = isinstance(error, PoresweepError | MemoryError)  # not any one task's doing
@@ -132,6 +144,8 @@ class Worker:
                 if pause.save and (stopping or due):
                     checkpoints.save(self._job.staging, work.points, pause.save(), self.fraction)
                     saved_at = time.monotonic()
+                    if self.fraction > self._began_at:
+                        self._tell(Saved())
                 if stopping:
                     raise Stopped
 

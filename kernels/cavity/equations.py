@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import expit
 
+from poresweep.kernels import interruption
 from poresweep.kernels.arrays import Bools, Floats
 from poresweep.kernels.cavity import grid, newton
 from poresweep.kernels.cavity.graph import Graph
@@ -155,10 +156,10 @@ class Equations:
         return self.iterate(z[0])[0]
 
     def linearise(self, z: Floats) -> Floats:
-        program = self.graph.linearising
-        return linearise(
-            program, self.wmf, self.first, self.bounds, self.sends, self.window, self.step, z
-        )
+        grids = self.wmf, self.first, self.bounds, self.sends, self.window, self.step
+        linear = linearise(self.graph.linearising, *grids, z, interruption.flag())
+        interruption.check()
+        return linear
 
     def iterate(self, z: Floats) -> tuple[Floats, Floats]:
         """One plain iteration, and its derivative in μ."""

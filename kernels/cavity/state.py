@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from poresweep.kernels import interruption
 from poresweep.kernels.arrays import Floats
 from poresweep.kernels.cavity import grid
 from poresweep.kernels.cavity.equations import Equations, Point
@@ -61,7 +62,8 @@ def observe(point: Point) -> State:
     bottom = max(lowest - shift - reach - int(_UNDERFLOW * equations.fineness), floor)
     bottom = min(bottom, lowest - shift)
     u = Laws(equations.first, equations.bounds, point.z)
-    rows, excess = field_laws(graph.observing, equations.wmf, u, bottom, top)
+    rows, excess = field_laws(graph.observing, equations.wmf, u, bottom, top, interruption.flag())
+    interruption.check()
 
     # With room on each side for one more message.
     room, size = int(np.diff(equations.bounds).max(initial=0)), top - bottom + 1

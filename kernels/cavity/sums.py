@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poresweep.kernels.arrays import Floats, Ints
+from poresweep.kernels.arrays import Array, Floats, Ints
 from poresweep.kernels.cavity.grid import ORDER, Weights, stencil
 from poresweep.kernels.jit import jit, jit_with
 
@@ -116,14 +116,19 @@ def _convolve(row: Floats, low: int, high: int, law: Floats, first: int, out: Fl
 
 @jit
 def field_laws(
-    program: Program, wmf: Laws, u: Laws, bottom: int, top: int
+    program: Program, wmf: Laws, u: Laws, bottom: int, top: int, flag: Array
 ) -> tuple[Floats, Floats]:
-    """Run a program on the nodes from `bottom` to `top`: its rows, and their cut-off moments."""
+    """Run a program on the nodes from `bottom` to `top`: its rows, and their cut-off moments.
+
+    A hub of q bonds takes q steps on about q nodes, so one call can last for minutes.
+    """
     size = top - bottom + 1
     rows, excess = np.zeros((program.rows, size)), np.zeros(program.rows)
     low, high = np.empty(program.rows, np.int64), np.zeros(program.rows, np.int64)
     low[:] = size
     for step in range(len(program.steps)):
+        if flag[0]:
+            break
         into, which, source = program.steps[step, 1], program.steps[step, 2], program.steps[step, 3]
         if program.steps[step, 0] == ADD_WMF:
             law = wmf.values[wmf.bounds[which] : wmf.bounds[which + 1]]
@@ -156,6 +161,7 @@ def linearise(
     window: tuple[int, int, int, int],
     step: float,
     z: Floats,
+    flag: Array,
 ) -> Floats:
     """One iteration F at z = (p, μ): row i is dF/dz_i, and the last row is F itself.
 
@@ -171,7 +177,7 @@ def linearise(
         slopes[j] /= step
     top = highest - shift
     bottom = min(max(lowest - shift - ORDER - reach, floor), lowest - shift)
-    rows, _ = field_laws(program, wmf, Laws(first, bounds, z), bottom, top)
+    rows, _ = field_laws(program, wmf, Laws(first, bounds, z), bottom, top, flag)
     size = top - bottom + 1
     linear = np.empty((n + 2, n))
     h, below = np.empty(size), np.zeros(size + 1)

@@ -89,9 +89,9 @@ def test_a_kill_at_any_rename_loses_nothing(study, store, computed, monkeypatch,
         return renamed
 
     computed()
-    begin = Coordinator.begin
+    begin = Coordinator.hand_out
     with monkeypatch.context() as patch:
-        patch.setattr(Coordinator, "begin", lambda books: working.set() or begin(books))
+        patch.setattr(Coordinator, "hand_out", lambda books: working.set() or begin(books))
         patch.setattr(Path, "rename", copying(Path.rename))
         patch.setattr(Path, "replace", copying(Path.replace))
         run(study, overrides=[*small, MORE_MU])

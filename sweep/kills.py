@@ -1,0 +1,223 @@
+"""Which slices were running when a job was killed.
+
+A rank that outgrows its memory is killed without a word, and the launcher ends the others. So rank
+0 notes each slice in a journal before it hands the slice out, at the cost of one write to an open
+file. The journal only orders the work and explains: no point is given up because of it, and
+nothing is lost with it.
+
+Its first line lists the earlier deaths. Each later line is an event and a slice.
+"""
+
+import contextlib
+import json
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, TextIO
+
+import numpy as np
+
+from poresweep.kernels.arrays import Bools
+from poresweep.sweep.memory import rank_bytes, spoken_size
+from poresweep.sweep.store.arrays import Index
+from poresweep.sweep.store.folder import Store
+from poresweep.sweep.store.layout import Layout
+from poresweep.sweep.store.staging import Staging
+
+_LIGHT = 1e8  # bytes; slices that need less are all alike
+_NAMED = 4  # slices in a message
+
+
+class SliceName(NamedTuple):
+    run: str
+    generation: int  # of the run's group, in which the index counts
+    slice_index: Index
+
+
+Death = dict[
+    SliceName, float
+]  # the slices that were running and had saved nothing, and their bytes
+# A slice has "advanced" once it has saved or stored something. It "ended" if it stopped in order.
+Event = Literal["began", "advanced", "ended"]
+
+
+def weight(memory: float) -> int:
+    """Slices are equally heavy if their memory is within about a factor of 2."""
+    return int(math.log2(1 + memory / _LIGHT))
+
+
+def blamed(death: Death) -> Death:
+    """Nothing tells which rank died first, so the heaviest slices take the blame."""
+    heaviest = max(map(weight, death.values()))
+    return {name: memory for name, memory in death.items() if weight(memory) == heaviest}
+
+
+def _path(store: Store) -> Path:
+    return store.private / "running.jsonl"
+
+
+def _decoded(run: str, generation: int, index: list[int], memory: float) -> tuple[SliceName, float]:
+    return SliceName(str(run), int(generation), tuple(map(int, index))), max(float(memory), 0)
+
+
+def _replayed(store: Store) -> tuple[list[Death], Death]:
+    """The earlier deaths, and the slices that were running when the journal ended."""
+    deaths: list[Death] = []
+    running: Death = {}
+    with contextlib.suppress(OSError, TypeError, ValueError):  # a kill may cut its last line short
+        first, *events = _path(store).read_bytes().splitlines()
+        deaths = [dict(_decoded(*entry) for entry in death) for death in json.loads(first)]
+        for event, *entry in map(json.loads, events):
+            name, memory = _decoded(*entry)
+            if event == "began":
+                running[name] = memory
+            else:
+                running.pop(name, None)
+            for death in deaths if event == "advanced" else ():
+                death.pop(name, None)
+    return deaths, running
+
+
+class _Undone:
+    """The points that the current study still wants of a store."""
+
+    def __init__(self, store: Store, deaths: Iterable[Death]) -> None:
+        runs = {name.run for death in deaths for name in death}
+        self.layouts: dict[str, Layout] = store.layouts() if runs else {}
+        self._left = {
+            run: layout.wanted_points() & ~store.flags(run, layout).done
+            for run, layout in self.layouts.items()
+            if run in runs
+        }
+
+    def of(self, name: SliceName) -> Bools:
+        layout = self.layouts.get(name.run)
+        if layout is None or layout.generation != name.generation:
+            return np.zeros(0, bool)
+        return self._left[name.run][layout.done.region(name.slice_index)]
+
+    def among(self, deaths: Iterable[Death]) -> list[Death]:
+        kept = ({n: memory for n, memory in death.items() if self.of(n).any()} for death in deaths)
+        return [death for death in kept if death]
+
+
+def past_deaths(store: Store) -> list[Death]:
+    """Those whose slices have not advanced since. The caller holds the store."""
+    earlier, last = _replayed(store)
+    return _Undone(store, [*earlier, last]).among([*earlier, last])
+
+
+class Journal:
+    """Rank 0's end of it."""
+
+    def __init__(self, file: TextIO | None, deaths: list[Death]) -> None:
+        self.deaths = deaths
+        self._file = file
+        self._lines: list[str] = []
+
+    def note(self, event: Event, name: SliceName, memory: float) -> None:
+        self._lines.append(json.dumps([event, *name, round(memory)]) + "\n")
+        for death in self.deaths if event == "advanced" else ():
+            death.pop(name, None)
+
+    def flush(self) -> None:
+        """What a process has written outlives it, so there is no need to sync."""
+        lines, self._lines = self._lines, []
+        if self._file and lines:
+            with contextlib.suppress(OSError):  # the job's next result reports a full disk
+                self._file.write("".join(lines))
+                self._file.flush()
+
+
+@contextlib.contextmanager
+def journal(store: Store, staging: Staging) -> Iterator[Journal]:
+    """Keep the journal during a job, and after it if a death is still unexplained."""
+    deaths, path = past_deaths(store), _path(store)
+    first = json.dumps([[[*name, memory] for name, memory in death.items()] for death in deaths])
+    staging.write([(path, f"{first}\n".encode())], durable=False)
+    file = None
+    with contextlib.suppress(OSError):
+        file = path.open("a", encoding="ascii")
+    try:
+        yield Journal(file, deaths)
+    finally:
+        with contextlib.suppress(OSError):
+            if file:
+                file.close()
+    if not any(deaths):
+        staging.remove(path)
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """A slice that was running when a job was killed, and has not advanced since."""
+
+    run: str
+    axes: dict[str, list[Any]]  # the values of its points
+    deaths: int
+    memory_bytes: int  # of a rank that computes it
+    heavy: bool  # in that its own arrays are a large part of that
+
+    def __str__(self) -> str:
+        at = ", ".join(f"{name} = {_span(values)}" for name, values in self.axes.items())
+        return f"{self.run} at {at}" if at else self.run
+
+
+def _span(values: Sequence[Any]) -> str:
+    first, last = (f"{v:.12g}" if isinstance(v, float) else v for v in (values[0], values[-1]))
+    return f"{first} to {last}" if values[1:] else str(first)
+
+
+def suspects(store: Store, *, job_is_running: bool = False) -> list[Suspect]:
+    """The likeliest first. It only reads."""
+    deaths, last = _replayed(store)
+    deaths += [] if job_is_running else [last]
+    undone = _Undone(store, deaths)
+    counts, memories = Counter[SliceName](), dict[SliceName, float]()
+    for death in map(blamed, undone.among(deaths)):
+        counts.update(death.keys())
+        memories |= death
+    return [
+        Suspect(
+            name.run,
+            _values(undone.layouts[name.run], name.slice_index, undone.of(name)),
+            count,
+            rank_bytes(memories[name]),
+            heavy=weight(memories[name]) > 0,
+        )
+        for name, count in counts.most_common()
+    ]
+
+
+def _values(layout: Layout, index: Index, left: Bools) -> dict[str, list[Any]]:
+    places = zip(layout.axes.values(), layout.done.region(index), np.nonzero(left), strict=True)
+    return {axis.name: axis.values[part][np.unique(at)].tolist() for axis, part, at in places}
+
+
+def notes(found: Sequence[Suspect]) -> list[str]:
+    """Sentences that name the suspects, the likely cause and the fix."""
+    if not found:
+        return []
+    most = found[0].deaths
+    likeliest = [suspect for suspect in found if suspect.deaths == most]
+    names = "; ".join(map(str, likeliest[:_NAMED]))
+    if others := len(found) - len(likeliest[:_NAMED]):
+        names += f"; and {others:,} more slice{'s' * (others > 1)}"
+    jobs = "a job was" if most == 1 else f"{most} jobs were"
+    need = spoken_size(max(suspect.memory_bytes for suspect in likeliest))
+    memory = (
+        f"a rank needs up to {need} for that. Give it that much, with fewer ranks a node or "
+        "Slurm's --mem-per-cpu, or take those points out of the study"
+    )
+    if most == 1:
+        cause = f"If it was not killed from outside, it may have run out of memory: {memory}."
+    elif likeliest[0].heavy:
+        cause = f"The likely cause is too little memory: {memory}."
+    else:
+        cause = (
+            "If a time limit killed them, give a shorter --time-limit, so that a job saves first. "
+            f"Otherwise the likely cause is too little memory: {memory}."
+        )
+    return [f"Running when {jobs} killed, with nothing saved: {names}.", cause]
