@@ -21,6 +21,7 @@ from poresweep.jobs import text
 from poresweep.sweep.errors import InputError, PoresweepError
 from poresweep.sweep.launch import launch, wheel_launcher
 from poresweep.sweep.ranks import Ranks, library_name, load_mpi
+from poresweep.sweep.systems import require_posix
 
 _PATIENCE = 60.0  # seconds, for a launcher or a rank
 _LITTLE_ROOM, _FEW_FILES = 1e9, 250_000
@@ -55,6 +56,7 @@ def doctor(folder: Path) -> int:
     Alone, it tries the mpiexec on the path. Under a launcher, it checks that launcher, and that
     every rank sees FOLDER. The exit status is 1 if there is a problem.
     """
+    require_posix("`doctor`")
     alone = launch().size == 1
     mpi = list(_mpi_alone() if alone else _mpi_launched(folder))
     if launch().rank > 0:

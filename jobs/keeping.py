@@ -7,6 +7,7 @@ import click
 from poresweep.jobs import text
 from poresweep.jobs.options import store_argument
 from poresweep.sweep.stopping import Stop
+from poresweep.sweep.systems import require_posix
 
 _SHOWN = 20
 
@@ -25,6 +26,7 @@ def verify(store: Path, repair: bool) -> int:
     opened = Store(store)
     opened.check()
     if repair:
+        require_posix("`verify --repair`")
         with logging_to_screen(), lease(opened, Stop()) as staging:
             finish_swaps(opened, staging)
             damage = list(checks.store_damage(opened))

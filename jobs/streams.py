@@ -1,7 +1,7 @@
 """Standard streams whose failure never ends a command half way.
 
 A log can be closed, lie on a full disk, or be a pipe whose reader has left, and none of that is a
-reason to lose work. What can't be written is dropped, and the failure is kept for the command's end.
+reason to lose work. What can't be written is dropped, and the failure is kept for the end.
 """
 
 import errno

@@ -12,6 +12,7 @@ from poresweep.jobs import chain, slurm
 from poresweep.jobs.options import checkpoint_option, request_options
 from poresweep.sweep.errors import BadKey, InputError
 from poresweep.sweep.request import Request
+from poresweep.sweep.systems import require_posix
 
 if TYPE_CHECKING:
     from poresweep.sweep.study.slurm import SlurmOptions
@@ -42,6 +43,7 @@ def submit(request: Request, checkpoint_every: float, dry_run: bool, **flags: An
     from poresweep.sweep.store.lease import running_job
     from poresweep.sweep.survey import opened
 
+    require_posix("`submit`")
     study, store, _ = opened(request)
     options = _with_flags(study.source.tables.get("slurm", {}), flags)
     script = batch_script(study.source, request, options, checkpoint_every)

@@ -36,9 +36,7 @@ class SliceName(NamedTuple):
     slice_index: Index
 
 
-Death = dict[
-    SliceName, float
-]  # the slices that were running and had saved nothing, and their bytes
+Death = dict[SliceName, float]  # the slices that were running and had saved nothing, with memory
 # A slice has "advanced" once it has saved or stored something. It "ended" if it stopped in order.
 Event = Literal["began", "advanced", "ended"]
 
@@ -157,6 +155,7 @@ class Suspect:
     run: str
     axes: dict[str, list[Any]]  # the values of its points
     deaths: int
+    deaths_of_its_kind: int  # that were blamed on any slice as heavy, such as another replica
     memory_bytes: int  # of a rank that computes it
     heavy: bool  # in that its own arrays are a large part of that
 
@@ -176,19 +175,27 @@ def suspects(store: Store, *, job_is_running: bool = False) -> list[Suspect]:
     deaths += [] if job_is_running else [last]
     undone = _Undone(store, deaths)
     counts, memories = Counter[SliceName](), dict[SliceName, float]()
+    by_weight = Counter[int]()
     for death in map(blamed, undone.among(deaths)):
+        by_weight[weight(max(death.values()))] += 1
         counts.update(death.keys())
         memories |= death
-    return [
+    found = [
         Suspect(
             name.run,
             _values(undone.layouts[name.run], name.slice_index, undone.of(name)),
             count,
+            by_weight[weight(memories[name])],
             rank_bytes(memories[name]),
             heavy=weight(memories[name]) > 0,
         )
-        for name, count in counts.most_common()
+        for name, count in counts.items()
     ]
+    return sorted(found, key=_guilt, reverse=True)
+
+
+def _guilt(suspect: Suspect) -> tuple[int, int]:
+    return suspect.deaths_of_its_kind, suspect.deaths
 
 
 def _values(layout: Layout, index: Index, left: Bools) -> dict[str, list[Any]]:
@@ -200,12 +207,12 @@ def notes(found: Sequence[Suspect]) -> list[str]:
     """Sentences that name the suspects, the likely cause and the fix."""
     if not found:
         return []
-    most = found[0].deaths
-    likeliest = [suspect for suspect in found if suspect.deaths == most]
+    most = found[0].deaths_of_its_kind
+    likeliest = [suspect for suspect in found if _guilt(suspect) == _guilt(found[0])]
     names = "; ".join(map(str, likeliest[:_NAMED]))
     if others := len(found) - len(likeliest[:_NAMED]):
         names += f"; and {others:,} more slice{'s' * (others > 1)}"
-    jobs = "a job was" if most == 1 else f"{most} jobs were"
+    jobs = "A job was" if most == 1 else f"{most} jobs were"
     need = spoken_size(max(suspect.memory_bytes for suspect in likeliest))
     memory = (
         f"a rank needs up to {need} for that. Give it that much, with fewer ranks a node or "
@@ -220,4 +227,4 @@ def notes(found: Sequence[Suspect]) -> list[str]:
             "If a time limit killed them, give a shorter --time-limit, so that a job saves first. "
             f"Otherwise the likely cause is too little memory: {memory}."
         )
-    return [f"Running when {jobs} killed, with nothing saved: {names}.", cause]
+    return [f"{jobs} killed while computing {names}.", cause]

@@ -32,7 +32,12 @@ class Waiting:
         blames = [blamed(death) for death in deaths]
         self._by_slice = Counter(name for blame in blames for name in blame)
         self._by_weight = Counter(weight(max(blame.values())) for blame in blames)
-        self._orders = deque(sorted(orders, key=lambda o: (self._group(o), -o.seconds_left)))
+        self._orders = deque(sorted(orders, key=self._place))
+
+    def _place(self, order: Order) -> tuple[tuple[int, ...], float]:
+        """Of those that were blamed twice, the shortest are the likeliest to be innocent."""
+        shortest_first = self._deaths and self._by_slice[self._name(order)] > 1
+        return self._group(order), order.seconds_left if shortest_first else -order.seconds_left
 
     def _group(self, order: Order) -> tuple[int, ...]:
         if not self._deaths:

@@ -14,6 +14,7 @@ from poresweep.sweep.errors import InputError
 from poresweep.sweep.launch import launch
 from poresweep.sweep.request import Request
 from poresweep.sweep.stopping import Stop
+from poresweep.sweep.systems import require_posix
 
 
 @click.command(short_help="Reproduce the paper's figures.")
@@ -52,6 +53,7 @@ def paper(
             click.echo(_costs(requests))
         return 0
 
+    require_posix("`paper`")
     stop.listen()
     output.mkdir(parents=True, exist_ok=True)
     status = 0

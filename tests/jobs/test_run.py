@@ -11,7 +11,7 @@ import pytest
 from poresweep.sweep import run
 from poresweep.sweep.store.folder import Store
 from poresweep.sweep.store.status import status
-from support.jobs import Job, assert_same_results, checkpoints, opened, poresweep
+from support.jobs import MPIEXEC, Job, assert_same_results, checkpoints, opened, poresweep
 
 STEPS = "runs.walk.steps=5000"
 SLOW = ["--set", STEPS, "--set", "runs.walk.pace=0.02"]
@@ -83,12 +83,13 @@ def stop_twice(job):
     ("ranks", "stop"),
     [
         (0, lambda job: job.process.send_signal(signal.SIGINT)),
+        (0, lambda job: job.process.send_signal(signal.SIGHUP)),
         (2, lambda job: job.process.terminate()),
         (2, lambda job: job.process.send_signal(signal.SIGUSR1)),
         (2, stop_one_rank),
         (2, stop_twice),
     ],
-    ids=["ctrl-c", "term", "usr1", "one rank", "twice"],
+    ids=["ctrl-c", "hang-up", "term", "usr1", "one rank", "twice"],
 )
 def test_a_signal_saves_every_running_slice(study, store, computed, ranks, stop):
     def under_way():
@@ -108,6 +109,16 @@ def test_a_signal_saves_every_running_slice(study, store, computed, ranks, stop)
     assert checkpoints(store) == []
     run(study, store.with_name("whole"), overrides=STEPS)
     assert_same_results(store, store.with_name("whole"))
+
+
+def test_under_nohup_a_hang_up_is_ignored(study, store):
+    with Job("run", study, *SLOW, "--checkpoint-every=0.05s", toys=True, wrapper=["nohup"]) as job:
+        job.until(lambda: checkpoints(store))
+        job.process.send_signal(signal.SIGHUP)
+        serial = int(checkpoints(store)[-1].name[:9])
+        job.until(lambda: int(checkpoints(store)[-1].name[:9]) > serial + 5)
+        job.process.terminate()
+        assert "Stopping on SIGTERM" in job.wait().out
 
 
 @pytest.mark.parametrize("victim", [0, 1])
@@ -132,6 +143,21 @@ def test_failures_give_status_1_and_their_reason(study, store):
 @pytest.mark.parametrize("bad", [["--set", "T=-1"], ["--time-limit", "soon"], ["--only", "wlak"]])
 def test_bad_input_is_one_line_from_one_rank(study, store, bad):
     job = poresweep("run", study, *bad, ranks=2, toys=True, expect=2)
+    assert len(job.err.splitlines()) == 1
+    assert not store.exists()
+
+
+@pytest.mark.parametrize(
+    ("rank", "bad"), [(0, "run --time-limit=soon"), (1, "run --tim"), (1, "rn")]
+)
+def test_a_usage_error_on_one_rank_ends_them_all(study, store, rank, bad):
+    script = f"""
+        if [ $PMI_RANK = {rank} ]; then words="{bad}"; else words=run; fi
+        exec "$1" "$2" "$3" $words "$4"
+    """
+    wrapper = [MPIEXEC, "-n", 2, "sh", "-c", script, "sh"]
+    job = poresweep(study, toys=True, wrapper=wrapper, expect=2)
+    assert job.err.startswith(f"poresweep: on rank {rank}: ")
     assert len(job.err.splitlines()) == 1
     assert not store.exists()
 

@@ -5,6 +5,7 @@ Run as a module, this is the `poresweep` command with both of them in its table.
 
 import math
 import os
+import signal
 import time
 
 import numpy as np
@@ -12,7 +13,7 @@ from pydantic import Field
 
 from poresweep.sweep.methods.base import Cost, Method, Padding, Pause, Replicas
 from poresweep.sweep.methods.variables import RHO, RHO_Q, Padded, Variable, degree_dimension
-from poresweep.sweep.study.tables import Whole
+from poresweep.sweep.study.tables import Number, Whole
 
 TOYS = {"walk": "support.toy:Walk", "scan": "support.toy:Scan"}
 
@@ -34,12 +35,14 @@ def note(text):
 class Walk(Method):
     """Blocks of points, with checkpoints.
 
-    TOY_FAILS names a mu that raises, and with TOY_HURRIES no step takes time.
+    TOY_FAILS names a mu that raises, and TOY_DIES a T that gets its rank killed. With TOY_HURRIES
+    no step takes time.
     """
 
     replicas: Replicas = 1
     steps: Whole = 3
     pace: float = Field(0.0, exclude=True)  # seconds a step
+    memory: Number = Field(1e6, exclude=True)  # that it claims to need
 
     def own_axes(self):
         return {"replica": range(self.replicas)}
@@ -54,11 +57,13 @@ class Walk(Method):
         return [degree_dimension(medium.degrees())]
 
     def cost(self, work):
-        return Cost(1e-3 + self.steps * self.pace, 1e6)
+        return Cost(1e-3 + self.steps * self.pace, self.memory)
 
     def compute(self, work):
         if any(str(task["mu"]) == os.getenv("TOY_FAILS") for task in work.tasks):
             raise ArithmeticError("the toy broke")
+        if any(str(task["T"]) == os.getenv("TOY_DIES") for task in work.tasks):
+            os.kill(os.getpid(), signal.SIGKILL)
         states = [
             dict(state or {"step": 0, "x": walked(task["T"], task["mu"], task["replica"], 0)})
             for task, state in zip(work.tasks, work.saved(), strict=True)
