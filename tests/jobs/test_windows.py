@@ -45,7 +45,7 @@ def on_windows(tmp_path):
                 **os.environ,
                 "PYTHONPATH": str(Path(__file__).parents[1]),
                 "PYTHONIOENCODING": "cp1252",
-                "IMPORT_FIRST": "psutil,asyncio",
+                "IMPORT_FIRST": "psutil,asyncio,numpy",
             },
             cwd=tmp_path,
             stdout=subprocess.PIPE,

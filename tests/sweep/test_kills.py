@@ -103,7 +103,7 @@ def imagined_job(orders, ranks, deaths):
     [
         (slices(50, 1000, 5e9, "killer"), 3),
         ([slices(30, 1000, 1e9 * 4 ** (i % 3), "killer")[i] for i in range(30)], 3),
-        (slices(1, 1000, 1e6, "killer"), 5),
+        (slices(1, 1000, 1e6, "killer"), 6),
     ],
     ids=["many replicas", "several sizes", "no heavier than the rest"],
 )
