@@ -1,8 +1,8 @@
 """Read a measured isotherm from an AIF file or a table of text."""
 
+import logging
 import os
 import re
-import unicodedata
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,23 +12,26 @@ import xarray as xr
 
 from poresweep.analysis import aif_syntax
 from poresweep.analysis.errors import AnalysisError
+from poresweep.analysis.pressure_units import (
+    is_absolute,
+    pascals,
+    stated_saturation,
+    stated_unit,
+    words,
+)
 from poresweep.kernels.arrays import Bools, Floats
 from poresweep.tabular import Column, TableError, decode, read_table
 
-_TORR = 101325 / 760
-_PASCALS = {
-    **{"pa": 1.0, "pascal": 1.0, "hpa": 1e2, "kpa": 1e3, "mpa": 1e6},
-    **{"mbar": 1e2, "bar": 1e5, "atm": 101325.0, "psi": 6894.757, "psia": 6894.757},
-    **{"torr": _TORR, "mmhg": _TORR, "mtorr": _TORR / 1000},
-}
+log = logging.getLogger(__name__)
+
 _KELVIN_AT_ZERO = {"k": 0.0, "kelvin": 0.0, "c": 273.15, "degc": 273.15, "celsius": 273.15}
 _SATURATED = 1.1  # pressures above this, with no unit, are not p/p₀
 _TURN = 0.1  # of the range of pressure: a smaller reversal is noise
 
 # A column has the first role that fits the words of its name.
 _ROLES = {
-    "other": r"\b(err|error|uncertainty|std|sd|sigma|time|temperature)\b",
-    "branch": r"^(branch|direction|ads des)$",
+    "other": r"\b(err|error|uncertainty|std|sd|sigma|time|temperature|units?$)\b",
+    "branch": r"^(branch|direction|ads des)( ads des)?$",
     "relative": r"\b(relative|rel|prel|p ?p(0|o|s|sat)|rh)\b",
     "p0": r"\b(p ?0|po|ps|p ?sat|saturation pressure)\b",
     "pressure": r"\bpress|^pe?\b",
@@ -85,48 +88,44 @@ def read_isotherm(
     )
 
 
-def _words(name: str) -> str:
-    """`Relative Pressure (P/P°)` is `relative pressure p p0`."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})", " ", unicodedata.normalize("NFKC", name))
-    plain = spaced.lower().replace("p°", "p0").replace("mm hg", "mmhg")
-    return " ".join(re.findall(r"[^\W_]+", plain))
-
-
 def _role(name: str) -> str:
-    found = (role for role, pattern in _ROLES.items() if re.search(pattern, _words(name)))
+    found = (role for role, pattern in _ROLES.items() if re.search(pattern, words(name)))
     return next(found, "")
-
-
-def _pascals(name: str) -> float | None:
-    return next((_PASCALS[word] for word in _words(name).split() if word in _PASCALS), None)
 
 
 def _relative(pressure: Column, p0: Column | None, p0_in_pascals: float | None) -> Floats:
     """p/p₀, from columns whose names hold their units."""
-    values, unit = pressure.numbers(), _pascals(pressure.name)
+    values = pressure.numbers()
     if _role(pressure.name) == "relative":
-        values = values / (100 if "%" in pressure.name else 1)
-    elif p0 is not None:
+        return values / (100 if re.search(r"%|per ?cent", pressure.name.lower()) else 1)
+    unit = pascals(pressure.name)
+    if p0 is not None:
         saturation = p0.numbers()
         for row in np.flatnonzero(saturation <= 0)[:1]:
             raise p0.fault(row, "the saturation pressure must be above 0")
-        p0_unit = _pascals(p0.name)
+        p0_unit = pascals(p0.name)
         is_other = (p0_unit and not unit) or _unit_of(p0.name) not in ("", _unit_of(pressure.name))
         if is_other and not (unit and p0_unit):
             raise TableError(f"give {pressure.name} and {p0.name} the same unit, such as kPa")
-        values = values / saturation * (unit / p0_unit if unit and p0_unit else 1)
-    elif unit and p0_in_pascals:
-        values = values * unit / p0_in_pascals
-    elif unit or _unit_of(pressure.name) or values.max(initial=0) > _SATURATED:
+        return values / saturation * (unit / p0_unit if unit and p0_unit else 1)
+    if unit and p0_in_pascals:
+        return values * unit / p0_in_pascals
+    name = pressure.name or "the first column"
+    if is_absolute(name) or _unit_of(name) or values.max(initial=0) > _SATURATED:
         raise TableError(
-            f"{pressure.name or 'the first column'} is not a relative pressure. Give p/p0, or a "
+            f"{name} is not a relative pressure. Give p/p0, or a "
             "unit such as kPa and then p0 in the file or as saturation_pressure"
         )
-    if _role(pressure.name) == "relative" and values.max(initial=0) > 10:
-        raise pressure.fault(
-            int(values.argmax()), "is too large for p/p0; if it is in %, say so there"
-        )
+    if p0_in_pascals:
+        log.warning("%s has no unit, so it is taken as p/p0, with no saturation pressure", name)
     return values
+
+
+def _refuse_percent(pressure: Column, relative: Floats) -> None:
+    if _role(pressure.name) == "relative" and relative.max(initial=0) > 10:
+        raise pressure.fault(
+            int(relative.argmax()), "is too large for p/p0; if it is in %, say so there"
+        )
 
 
 def _unit_of(name: str) -> str:
@@ -137,8 +136,8 @@ def _unit_of(name: str) -> str:
 def _read_aif(text: str, p0: float | None) -> tuple[list[_Points], str, dict[str, Any]]:
     pairs, columns = aif_syntax.parse(text)
     unit = pairs.get("_units_pressure", "")
-    if "_exptl_p0" in pairs and (pascals := _pascals(unit)):
-        p0 = _number(pairs, "_exptl_p0") * pascals or p0
+    if "_exptl_p0" in pairs and (size := pascals(unit)):
+        p0 = _number(pairs, "_exptl_p0") * size or p0
     parts = []
     for loop in ("_adsorp_", "_desorp_"):
         found = {tag.removeprefix(loop): c for tag, c in columns.items() if tag.startswith(loop)}
@@ -152,6 +151,8 @@ def _read_aif(text: str, p0: float | None) -> tuple[list[_Points], str, dict[str
             raise TableError("has no _units_pressure; add it")
         pressure = replace(found["pressure"], name=f"{loop}pressure ({unit})")
         relative = _relative(pressure, found.get("p0", found.get("pressure_saturation")), p0)
+        if "_poresweep_run" not in pairs:  # a simulation can go to any pressure
+            _refuse_percent(pressure, relative)
         parts.append(_Points(relative, amount.numbers(), np.full(len(relative), "de" in loop)))
     if not parts:
         raise TableError("has no loop of _adsorp_pressure and _adsorp_amount; is it cut off?")
@@ -160,7 +161,7 @@ def _read_aif(text: str, p0: float | None) -> tuple[list[_Points], str, dict[str
         "fluid": pairs.get("_exptl_adsorptive"),
         "material": pairs.get("_adsnt_material_id", pairs.get("_sample_material_id")),
     }
-    zero = _KELVIN_AT_ZERO.get(_words(pairs.get("_units_temperature", "")))
+    zero = _KELVIN_AT_ZERO.get(words(pairs.get("_units_temperature", "")))
     if zero is not None and pairs.get("_exptl_temperature", "?") not in ("?", "."):
         about["kelvin"] = zero + _number(pairs, "_exptl_temperature")
     return parts, pairs.get("_units_loading", ""), {k: v for k, v in about.items() if v}
@@ -178,11 +179,51 @@ def _is_header(fields: list[str]) -> bool:
     return "amount" in roles and not roles.isdisjoint({"relative", "pressure"})
 
 
-def _read_table(text: str, p0: float | None) -> tuple[list[_Points], str, dict[str, Any]]:
+def _columns_and_notes(text: str) -> tuple[list[Column], list[str]]:
+    """The table, and the text beside it: titles, comments, and columns that hold a unit."""
     columns = read_table(text, _is_header)
+    first_row = [column.text[0] for column in columns]
+    has_numbers = any(re.match(r"\W*\d", field) for field in first_row)
+    if any(map(_is_unit, first_row)) and not has_numbers and len(columns[0].text) > 1:
+        columns = [_under_its_unit(column) for column in columns]
+    rows = set(columns[0].lines.tolist())
+    lines = enumerate(text.split("\n"), 1)
+    notes = [line.partition("#")[2] if number in rows else line for number, line in lines]
+    of_units = [column for column in columns if _is_unit(column.text[0])]
+    notes += [f"pressure unit {unit}" for column in of_units for unit in np.unique(column.text)]
+    return [c for c in columns if c not in of_units], [note for note in notes if note.strip()]
+
+
+def _is_unit(field: str) -> bool:
+    return " " not in words(field) and (is_absolute(field) or words(field) == "relative")
+
+
+def _under_its_unit(column: Column) -> Column:
+    """The column whose first row is its unit."""
+    unit = column.text[0].strip("()[]-–— ")
+    name = f"{column.name} ({unit})" if unit else column.name
+    return replace(column, name=name, text=column.text[1:], lines=column.lines[1:])
+
+
+def _with_stated_unit(pressure: Column, columns: list[Column], notes: list[str]) -> Column:
+    others = [column.name for column in columns if column is not pressure]
+    is_a_ratio = any(_role(name) == "p0" and not is_absolute(name) for name in others)
+    has_better = any(_role(name) == "relative" for name in others)
+    if pascals(pressure.name) or _unit_of(pressure.name) or is_a_ratio or has_better:
+        return pressure
+    unit = stated_unit(notes, others)
+    return replace(pressure, name=f"{pressure.name or 'pressure'} ({unit})") if unit else pressure
+
+
+def _read_table(text: str, p0: float | None) -> tuple[list[_Points], str, dict[str, Any]]:
+    columns, notes = _columns_and_notes(text)
     roles = [_role(column.name) for column in columns]
     if len(columns) == 2 and roles[0] in ("", "pressure", "relative") and not roles[1]:
         roles = [roles[0] or "pressure", "amount"]
+    columns = [
+        _with_stated_unit(column, columns, notes) if role == "pressure" else column
+        for column, role in zip(columns, roles, strict=True)
+    ]
 
     def having(role: str) -> list[Column]:
         return [column for column, its in zip(columns, roles, strict=True) if its == role]
@@ -199,6 +240,8 @@ def _read_table(text: str, p0: float | None) -> tuple[list[_Points], str, dict[s
         if pressure := partner("relative", place) or partner("pressure", place):
             saturation = None if having("relative") else partner("p0", place)
             branch = partner("branch", place)
+            if not (p0 or saturation) and is_absolute(pressure.name):
+                p0 = stated_saturation(notes, pascals(pressure.name))
             parts.append(_points(pressure, amount, saturation, branch, p0, len(amounts) > 1))
     if not parts:
         names = ", ".join(column.name or "(no name)" for column in columns)
@@ -232,7 +275,8 @@ def _points(
         return replace(column, text=column.text[rows], lines=column.lines[rows])
 
     relative = _relative(kept(pressure), p0 and kept(p0), p0_in_pascals)
-    names = _words(f"{pressure.name} {amount.name}")
+    _refuse_percent(kept(pressure), relative)
+    names = words(f"{pressure.name} {amount.name}")
     if branch is not None:
         desorbing = _labels(kept(branch))
     elif re.search(r"\b(des|vd|nd|desor\w+)\b", names):
@@ -245,7 +289,7 @@ def _points(
 
 
 def _labels(branch: Column) -> Bools:
-    labels = [_words(label) for label in branch.text]
+    labels = [words(label) for label in branch.text]
     for row, label in enumerate(labels):
         if label not in _IS_DESORPTION:
             raise branch.fault(row, f'"{branch.text[row]}" is neither "ads" nor "des"')

@@ -1,6 +1,7 @@
 """`voxels`: a segmented image, in which each pore voxel is a cell."""
 
 import hashlib
+import math
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -45,6 +46,7 @@ class PoreImage:
     grid: lattices.Grid
     is_pore: Bools
     cells: int
+    stored_bytes: int  # of all its values, which are held a few times over while it is read
     meaning: dict[str, Any]
     departures: dict[str, str]
     remarks: list[str]
@@ -140,5 +142,5 @@ def _pore_image(
         meaning["array"] = image.stored.name
     if any(grid.periodic):
         meaning["periodic"] = list(grid.periodic)
-    cells = int(is_pore.sum())
-    return PoreImage(grid, is_pore, cells, meaning, image.departures, image.remarks + remarks)
+    cells, size = int(is_pore.sum()), math.prod(image.stored.shape) * image.values.itemsize
+    return PoreImage(grid, is_pore, cells, size, meaning, image.departures, image.remarks + remarks)

@@ -3,8 +3,10 @@ import pygaps.parsing
 import pytest
 from numpy.testing import assert_allclose
 
+from poresweep.analysis.aif import export_aif
 from poresweep.analysis.errors import AnalysisError
 from poresweep.analysis.measured import read_isotherm
+from poresweep.sweep import run
 
 PRESSURE, AMOUNT = [0.1, 0.5, 0.9, 0.6, 0.2], [1.5, 2.5, 8.0, 7.5, 2.0]
 BRANCH = ["adsorption"] * 3 + ["desorption"] * 2
@@ -65,9 +67,8 @@ def test_aif(encoding, tmp_path):
     assert (ds.fluid, ds.material, ds.kelvin) == ("Nitrogen", "porous glass", pytest.approx(77.35))
 
 
-@pytest.mark.parametrize(("mode", "scale"), [("relative", 1), ("relative%", 100), ("absolute", 2)])
-def test_aif_that_pygaps_wrote(mode, scale, tmp_path):
-    isotherm = pygaps.PointIsotherm(
+def in_pygaps(mode, scale):
+    return pygaps.PointIsotherm(
         pressure=[p * scale for p in PRESSURE],
         loading=AMOUNT,
         material="glass",
@@ -76,7 +77,11 @@ def test_aif_that_pygaps_wrote(mode, scale, tmp_path):
         pressure_mode=mode,
         pressure_unit="bar",
     )
-    text = pygaps.parsing.isotherm_to_aif(isotherm)
+
+
+@pytest.mark.parametrize(("mode", "scale"), [("relative", 1), ("relative%", 100), ("absolute", 2)])
+def test_aif_that_pygaps_wrote(mode, scale, tmp_path):
+    text = pygaps.parsing.isotherm_to_aif(in_pygaps(mode, scale))
     assert_is_the_isotherm(read(tmp_path, text, saturation_pressure=2e5))
 
 
@@ -145,3 +150,88 @@ def test_a_fault_is_named(text, cause, tmp_path):
 def test_a_missing_file(tmp_path):
     with pytest.raises(AnalysisError, match="can't read"):
         read_isotherm(tmp_path / "none.csv")
+
+
+@pytest.mark.parametrize(
+    ("text", "p0"),
+    [
+        (table("_mode_pressure,absolute\n_units_pressure,bar\npressure,loading"), 1e5),
+        (table("Pressure unit: Torr\nOutgassed at 1e-3 mbar\npressure,amount"), 101325 / 760),
+        (table("# pressures in kilopascals\npressure,amount"), 1e3),
+        (table("# pressure (bar) loading (mmol/g)", "{p} {n}"), 1e5),
+        (table("pressure,amount\n# MPa, mmol/g"), 1e6),
+        (table("atm,mmol/g\npressure,amount"), 101325),
+        (table("pressure,amount\nbar,mmol"), 1e5),
+        (table("pressure,loading,branch\n[mbar],[mmol/g],ads/des", "{p},{n},{b}"), 100),
+        (table("pressure,amount") + "# All pressures are in bar.\n", 1e5),
+        (table("pressure,pressure_unit,amount", "{p},kPa,{n}"), 1e3),
+        (table("pressure,unit,amount", "{p},bar,{n}"), 1e5),
+        (table("Pressure_millibar,amount"), 100),
+        (table("pressure_bara,amount"), 1e5),
+        (table("PkPa,amount"), 1e3),
+        (table("pressureBar,amount"), 1e5),
+        (table("Pressure in atmospheres,amount"), 101325),
+        (table("p [N/m²],amount"), 1),
+        (table("p / cm Hg,amount"), 101325 / 76),
+    ],
+)
+def test_a_unit_is_found_wherever_it_is_stated(text, p0, tmp_path):
+    assert_allclose(read(tmp_path, text, saturation_pressure=4 * p0).pressure * 4, PRESSURE)
+    with pytest.raises(AnalysisError, match="saturation_pressure"):
+        read(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        table("pressure_mode,relative\npressure_unit,bar\npressure,amount"),
+        table("pressure_mode,relative%\npressure,amount", "{k},{n}"),
+        table("p/p0 in percent,amount", "{k},{n}"),
+        table("Outgassed at 1e-3 mbar\np0 = 101.3 kPa\npressure,amount"),
+        table("# p0 = 1 bar\npressure (kPa),amount", "{k},{n}"),
+        table("Saturated vapor pressure,100,[kPa]\npressure (bar),amount"),
+        table("_units_pressure,kPa\n_exptl_p0,100\npressure,amount", "{k},{n}"),
+        table("Made in State College, PA\np/p0,amount"),
+    ],
+)
+def test_what_the_titles_say_is_enough(text, tmp_path):
+    assert_is_the_isotherm(read(tmp_path, text))
+
+
+@pytest.mark.parametrize(
+    ("header", "cause"),
+    [
+        ("pressure_mode,absolute\npressure,amount", "not a relative pressure"),
+        ("absolute pressure,amount", "not a relative pressure"),
+        ("pressure_psig,amount", "not a relative pressure"),
+        ("pressure (10^5 Pa),amount", "unit of pressure .* is unclear"),
+        ("CO2 up to 1 bar\npressure,amount", 'unclear from "CO2 up to 1 bar"'),
+        ("# pressure in bar\n# pressure in kPa\npressure,amount", "unclear from"),
+    ],
+)
+def test_a_doubtful_pressure_is_not_taken_as_relative(header, cause, tmp_path):
+    with pytest.raises(AnalysisError, match=cause):
+        read(tmp_path, table(header), saturation_pressure=1e5)
+
+
+@pytest.mark.parametrize(("mode", "scale"), [("relative", 1), ("relative%", 100), ("absolute", 1)])
+def test_csv_that_pygaps_wrote(mode, scale, tmp_path):
+    text = pygaps.parsing.isotherm_to_csv(in_pygaps(mode, scale))
+    assert_is_the_isotherm(read(tmp_path, text, saturation_pressure=1e5))
+
+
+def test_a_saturation_pressure_that_is_not_used_is_mentioned(tmp_path, caplog):
+    assert_is_the_isotherm(read(tmp_path, table("pressure,amount"), saturation_pressure=5e4))
+    assert "pressure has no unit, so it is taken as p/p0" in caplog.text
+
+
+def test_our_own_aif_far_above_saturation(tmp_path):
+    study = {
+        "axes": {"T": 2, "pressure": [0.5, 50]},
+        "fluid": {"name": "argon", "energy_scale": 100},
+        "medium": {"kind": "random-graph", "cells": 20, "degrees": {"3": 1}},
+        "runs": {"theory": {"method": "mean-field", "start": "empty"}},
+    }
+    run(study, tmp_path / "a.zarr")
+    (path,) = export_aif(tmp_path / "a.zarr", tmp_path / "a.aif")
+    assert_allclose(read_isotherm(path).pressure, [0.5, 50])

@@ -72,7 +72,7 @@ def _numbers(parts: list[str], stored: Stored, file: str) -> dict[str, int]:
 
 def _are_slices(planes: Array, letter: str, image: Image, keys: Keys, file: str) -> bool:
     if keys.shape:
-        return math.prod(keys.shape) != planes[0].size
+        return math.prod(keys.shape) != planes.size // len(planes)
     if letter == "S" and keys.in_colour:
         return False
     if (verdict := image.stored.are_slices(planes)) is not None:

@@ -50,7 +50,7 @@ def raw_images(stream: IO[bytes], path: Path, keys: Keys) -> list[Stored]:
         return values.view(np.uint8) > 0 if dtype.kind == "b" else values
 
     remark = f"it is read as {dtype.name}, with the last direction changing fastest"
-    meaning = {"shape": list(shape), "dtype": dtype.str}
+    meaning: dict[str, object] = {"shape": list(shape), "dtype": dtype.str}
     return [Stored(shape, load, meaning=meaning, remarks=(remark,))]
 
 
