@@ -20,6 +20,7 @@ from poresweep.analysis.pressure_units import (
     words,
 )
 from poresweep.kernels.arrays import Bools, Floats
+from poresweep.legible import legible
 from poresweep.tabular import Column, TableError, decode, read_table
 
 log = logging.getLogger(__name__)
@@ -70,7 +71,7 @@ def read_isotherm(
     except OSError as error:
         raise AnalysisError(f"can't read {path}: {error.strerror}") from None
     except TableError as error:
-        raise AnalysisError(f"{path}: {error}") from None
+        raise AnalysisError(legible(f"{path}: {error}")) from None
 
     def along(values: Any, long_name: str, units: str = "1") -> xr.Variable:
         return xr.Variable("point", values, {"long_name": long_name, "units": units})

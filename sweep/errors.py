@@ -1,5 +1,7 @@
 """The errors whose message is all that a user needs: they are shown with no traceback."""
 
+from poresweep.legible import legible
+
 
 class PoresweepError(Exception):
     """Something stopped the work. Exit status 1."""
@@ -7,6 +9,9 @@ class PoresweepError(Exception):
 
 class InputError(PoresweepError, ValueError):
     """Bad input, found before anything was touched. Exit status 2."""
+
+    def __str__(self) -> str:
+        return legible(super().__str__())
 
 
 class BadKey(InputError):
@@ -18,7 +23,7 @@ class BadKey(InputError):
         self.problem = problem
 
     def __str__(self) -> str:
-        return f"{self.key}: {self.problem}" if self.key else self.problem
+        return legible(f"{self.key}: {self.problem}" if self.key else self.problem)
 
     def inside(self, *tables: object) -> "BadKey":
         return type(self)(

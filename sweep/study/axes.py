@@ -116,7 +116,9 @@ class _Value(Table):
 
 def _read_values(entry: object) -> list[float]:
     if isinstance(entry, Mapping):
-        return Range.read(entry, Scope(of_an_axis=True)).values()
+        return Range.read(
+            entry, Scope(of_an_axis=True, if_fixed="for several ranges, list them")
+        ).values()
     if isinstance(entry, list):
         return [value for item in entry for value in _read_values(item)]
     try:

@@ -53,6 +53,8 @@ class RunReader:
                 raise BadKey("", "name a run with up to 64 letters, digits, _ and -")
             for key in SPELLINGS.keys() & self._settings.keys():
                 raise BadKey(key, f"is an axis; give it to this run as axes = {{ {key} = ... }}")
+            if isinstance(table.get("replicas"), list):
+                raise BadKey("replicas", "must be one number, the count; they are labelled from 0")
             self._medium_overrides = self._subtable("medium")
             with inside("axes"):
                 self.axis_overrides = read_axes(self._subtable("axes"))

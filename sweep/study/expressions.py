@@ -39,7 +39,7 @@ FUNCTIONS: dict[str, np.ufunc] = {
     "tanh": np.tanh,
 }
 CONSTANTS = {"pi": math.pi}
-_AS_TYPED = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "^": "**", "\xa0": " "})
+_AS_TYPED = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "^": "**", "\u200b": ""})
 _LONGEST = 500
 
 

@@ -21,8 +21,10 @@ from poresweep.sweep.study.tables import Positive, Table
 
 
 def _one_line(text: str) -> str:
-    if not text.strip() or not text.isprintable():
+    if not text.strip():
         raise InputError("must be one line of text, and not empty")
+    if odd := [character for character in text if not character.isprintable()]:
+        raise InputError(f"must be one line of text; remove its {odd[0]!r}")
     return text
 
 

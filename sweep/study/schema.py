@@ -17,7 +17,9 @@ from poresweep.sweep.study.fluid import Fluid
 from poresweep.sweep.study.runs import Run
 from poresweep.sweep.study.slurm import SlurmOptions
 from poresweep.sweep.study.source import Source, read_source
-from poresweep.sweep.study.tables import Table, Whole, suggestion
+from poresweep.sweep.study.tables import Scope, Table, Whole, suggestion
+
+_FOR_SEVERAL_SEEDS = "for several samples, keep one seed and give a run replicas = 2 or more"
 
 
 class _Tables(Table):
@@ -71,11 +73,14 @@ def load(study: StudyLike, overrides: Iterable[str] = ()) -> Study:
     try:
         return _checked(source)
     except BadKey as fault:
-        raise InputError(f"{source.name}: {fault}") from None
+        # A line break in a value must not break the message.
+        one_line = BadKey(*(part.replace("\n", "\\n") for part in (fault.key, fault.problem)))
+        raise InputError(f"{source.name}: {one_line}") from None
 
 
 def _checked(source: Source) -> Study:
-    tables = _Tables.read(source.tables)
+    _Tables.read({"seed": source.tables.get("seed", 0)}, Scope(if_fixed=_FOR_SEVERAL_SEEDS))
+    tables = _Tables.read(source.tables, Scope(if_fixed="for each value, write a study of its own"))
     if not tables.runs:
         raise BadKey("runs", 'is missing; add a table such as [runs.theory] with method = "cavity"')
     if len({name.casefold() for name in tables.runs}) < len(tables.runs):
@@ -101,6 +106,6 @@ def _checked(source: Source) -> Study:
 def _refuse_unused(axes: dict[str, Axis], runs: list[Run]) -> None:
     for role in axes:
         if role not in SPELLINGS and not any(role in run.axes for run in runs):
-            raise BadKey(
-                f"axes.{role}", "no run uses this axis; put it in an expression, or remove it"
-            )
+            fix = "put it in an expression, or remove it"
+            fix = f"remove it, and {_FOR_SEVERAL_SEEDS}" if role == "seed" else fix
+            raise BadKey(f"axes.{role}", f"no run uses this axis; {fix}")

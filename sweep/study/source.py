@@ -1,19 +1,17 @@
 """A study as it was written: a TOML file or a dict, with the overrides of `--set`."""
 
 import codecs
-import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from poresweep.sweep.errors import InputError
+from poresweep.sweep.errors import BadKey, InputError
 from poresweep.sweep.request import StudyLike
 from poresweep.sweep.study.axes import SPELLINGS
+from poresweep.sweep.study.plain import DEEPEST, MOST_DIGITS, TOO_DEEP, TOO_LONG, plain
 
 _LARGEST_FILE = 20_000_000
 _TYPOGRAPHY = {"“": '"', "”": '"', "‘": "'", "’": "'", "−": "-", "–": "-", "\xa0": " "}
@@ -39,25 +37,21 @@ class Source:
 
 def read_source(study: StudyLike, overrides: Iterable[str] = ()) -> Source:
     if isinstance(study, Mapping):
-        source = Source("study", _plain(study), Path.cwd())
+        source = Source("study", _plain(study, "study"), Path.cwd())
     else:
         path = Path(study)
         text = _read_text(path)
-        source = Source(str(path), _parse(text, path), path.absolute().parent, text)
+        source = Source(str(path), _plain(_parse(text, path), path), path.absolute().parent, text)
     for override in overrides:
         _apply(override, source.tables)
-    return source
+    return replace(source, tables=_plain(source.tables, source.name)) if overrides else source
 
 
-def _plain(value: Any) -> Any:
-    """A copy that holds only what TOML could."""
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+def _plain(tables: Mapping[str, Any], name: object) -> dict[str, Any]:
+    try:
+        return dict(plain(tables))
+    except BadKey as fault:
+        raise InputError(f"{name}: {fault}") from None
 
 
 def _read_text(path: Path) -> str:
@@ -66,7 +60,7 @@ def _read_text(path: Path) -> str:
             content = file.read(_LARGEST_FILE + 1)
     except OSError as error:
         fix = "give a study file; `poresweep new` lists ready-made ones"
-        raise InputError(f"{path}: {error.strerror}; {fix}") from None
+        raise InputError(f"{' '.join(str(path).splitlines())}: {error.strerror}; {fix}") from None
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = content.decode("utf-16", errors="replace")
     else:
@@ -86,14 +80,37 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
         where = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(where[1]) - 1] if where else text.rstrip().rpartition("\n")[2]
         raise InputError(f"{path}: {error}: `{line.strip()[:80]}`; {_hint(line, error)}") from None
+    except RecursionError:
+        raise InputError(f"{path}: {_line_at(text, _too_deep(text))} {TOO_DEEP}") from None
+    except ValueError:  # Python refuses to read such an integer
+        found = re.search(rf"[\d_]{{{MOST_DIGITS + 1}}}", text)
+        raise InputError(
+            f"{path}: {_line_at(text, found.start() if found else 0)} {TOO_LONG}"
+        ) from None
+
+
+def _too_deep(text: str) -> int:
+    """The place of the first bracket that opens too deep."""
+    depth = 0
+    for bracket in re.finditer(r"[][{}]", text):
+        depth += 1 if bracket[0] in "[{" else -1
+        if depth > DEEPEST:
+            return bracket.start()
+    return 0
+
+
+def _line_at(text: str, place: int) -> str:
+    number = text.count("\n", 0, place) + 1
+    line = text.split("\n")[number - 1]
+    return f"line {number}, `{line.strip()[:30]}...`,"
 
 
 def _hint(line: str, error: Exception) -> str:
     if re.search("twice|overwrite|Duplicate", str(error)):
         return "this is given twice; keep one"
-    for character, plain in _TYPOGRAPHY.items():
+    for character, usual in _TYPOGRAPHY.items():
         if character in line.partition("#")[0]:
-            return f"replace {character!r} with the plain {plain!r}"
+            return f"replace {character!r} with the plain {usual!r}"
     for pattern, hint in _HINTS:
         if re.search(pattern, line):
             return hint
@@ -114,6 +131,10 @@ def _apply(override: str, tables: dict[str, Any]) -> None:
                 f"--set {override}: the value is not TOML; check its brackets"
             ) from None
         value = text
+    except RecursionError:
+        raise InputError(f"--set {key}: {TOO_DEEP}") from None
+    except ValueError:
+        raise InputError(f"--set {key}: {TOO_LONG}") from None
     axes = tables.get("axes")
     if key in SPELLINGS or (isinstance(axes, dict) and key in axes):
         path = ["axes", key]

@@ -31,6 +31,7 @@ class Scope:
     barred: Mapping[str, str] = field(default_factory=dict)  # names that it may not use, and why
     seen: dict[str, Expression] = field(default_factory=dict)  # by the text in the file
     of_an_axis: bool = False  # whose values may use no name at all
+    if_fixed: str = ""  # what to do instead, where a number can't be swept
     kept: dict[Hashable, Any] = field(default_factory=dict)  # shared by all points of a table
 
     def once(self, function: Callable[..., T], *arguments: Hashable) -> T:
@@ -50,6 +51,8 @@ class Scope:
                 f'"{text}" is not a number; an axis holds numbers only, so put a formula where '
                 "the axis is used, and give each choice of text a run of its own"
             )
+        if self.if_fixed and found.names:
+            raise InputError(f'"{text}" is not a number, and this can\'t be swept; {self.if_fixed}')
         for name in sorted(found.names & self.barred.keys()):
             raise InputError(f'"{text}" uses {name}, but {self.barred[name]}')
         return found
@@ -106,7 +109,8 @@ def read_number(value: object, info: ValidationInfo) -> float:
         require_known(expression, scope.values)
         return float(expression(scope.values))
     if isinstance(value, list):
-        raise InputError("must be one number; to sweep it, put the list in [axes] and name it here")
+        fix = scope.if_fixed or "to sweep it, put the list in [axes] and name it here"
+        raise InputError(f"must be one number; {fix}")
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise InputError(f"must be a number or an expression, not {shown(value)}")
     if not abs(value) < 1e300:

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -193,3 +195,86 @@ def test_each_setting_of_a_method_is_asked_once_for_its_remarks(path, monkeypatc
     assert study.remarks(["theory"]) == []
     assert study.remarks(study.runs) == ["mc: 13 values of mu", "mc: 200 sweeps", "mc: 400 sweeps"]
     assert asked == [200, 400]
+
+
+def nested(depth):
+    value = 1
+    for _ in range(depth):
+        value = [value]
+    return value
+
+
+def short_refusal(*arguments):
+    with pytest.raises(InputError) as caught:
+        load(*arguments)
+    message = str(caught.value)
+    assert len(message) < 1400
+    assert "\n" not in message
+    return message
+
+
+@pytest.mark.parametrize(
+    ("text", "value", "words"),
+    [
+        ("[" * 2000 + "1" + "]" * 2000, nested(2000), "nested more than 100 deep"),
+        ("[" * 150 + "1" + "]" * 150, nested(150), "nested more than 100 deep"),
+        ("9" * 5000, 10**5000, "more than 309 digits"),
+        ("0x" + "f" * 5000, {10**5000: 1}, "more than 309 digits"),
+    ],
+    ids=["very deep", "deep", "decimal", "hexadecimal"],
+)
+def test_a_monstrous_value_is_named(path, text, value, words):
+    tables = load(path).source.tables
+    tables["axes"]["f"] = value
+    assert re.match(rf"study: axes\.f: .*{words}", short_refusal(tables))
+    assert re.search(rf"f: .*{words}", short_refusal(path, [f"f={text}"]))
+    path.write_text(STUDY.replace("0.77", text))
+    assert re.search(rf"(line 7, `f = |axes\.f: ).*{words}", short_refusal(path))
+
+
+@pytest.mark.parametrize(
+    "value",
+    [np.zeros((50, 50, 5)), "x" * 20_000, "a b\n" * 5000, set(range(5000)), range(10**30)],
+    ids=["array", "word", "lines", "set", "range"],
+)
+def test_no_message_quotes_a_huge_value_whole(path, value):
+    for key in ("seed", "medium.kind", "medium.rewire", "runs.mc.start", "runs.mc.medium", "fluid"):
+        table = tables = load(path).source.tables
+        *parents, last = key.split(".")
+        for parent in parents:
+            table = table[parent]
+        table[last] = value
+        assert short_refusal(tables).startswith(f"study: {key}")
+    if isinstance(value, str):
+        assert "unknown key" in short_refusal({value: 1})
+        assert "give a study file" in short_refusal(value)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "advice"),
+    [
+        (["seed=[1, 2]"], "give a run replicas = 2"),
+        (["seed=length"], "give a run replicas = 2"),
+        (["axes.seed=[1, 2]"], "give a run replicas = 2"),
+        (["runs.mc.replicas=[1, 2]"], "the count"),
+        (["fluid={name='Ar', energy_scale=[90, 100]}"], "a study of its own"),
+        (["slurm.nodes=length"], "a study of its own"),
+        (["mu={from=[0, 1], to=2, count=3}"], "for several ranges, list them"),
+    ],
+)
+def test_an_axis_is_not_advised_for_what_cannot_be_swept(path, overrides, advice):
+    message = short_refusal(path, overrides)
+    assert advice in message
+    assert "[axes]" not in message
+
+
+def test_pasted_spaces_are_plain_in_text_and_are_shown_in_a_choice(path):
+    pasted = ["fluid={name='carbon\xa0di\xadoxide', material='SBA\u202f15', energy_scale=9}"]
+    study = load(
+        path, [*pasted, "slurm.launcher='srun\xa0-v'", "medium.cells='10\u2009*\u200b100'"]
+    )
+    fluid = study.runs["mc"].fluid
+    assert (fluid.name, fluid.material) == ("carbon dioxide", "SBA 15")
+    assert study.slurm.launcher == "srun -v"
+    message = short_refusal(path, ["runs.theory.method='cavity\xa0'"])
+    assert '"cavity\\u00a0" is unknown; did you mean "cavity"?' in message
