@@ -27,10 +27,10 @@ def verify(store: Path, repair: bool) -> int:
     opened.check()
     if repair:
         require_posix("`verify --repair`")
-        with logging_to_screen(), lease(opened, Stop()) as staging:
+        with logging_to_screen(), lease(opened, Stop()) as staging, staging.guarded():
             finish_swaps(opened, staging)
             damage = list(checks.store_damage(opened))
-            checks.repair(staging, damage)
+            checks.repair(opened, staging, damage)
     else:
         damage = list(checks.store_damage(opened))
     if not damage:
@@ -41,9 +41,11 @@ def verify(store: Path, repair: bool) -> int:
     if damage[_SHOWN:]:
         click.echo(f"and {len(damage) - _SHOWN:,} more files")
     if repair:
-        click.echo("Repaired: `poresweep run` computes again what was lost.")
+        click.echo("Repaired: `poresweep run` computes again any points that were lost.")
     else:
-        click.echo("`poresweep verify --repair` marks this as work to do again.")
+        click.echo(
+            "`poresweep verify --repair` restores metadata, and marks the rest as work to do."
+        )
     return 1
 
 

@@ -29,7 +29,8 @@ def _check_is_store(store: Path) -> None:
     """A wrong path is bad input, unlike the damage that the analysis may find."""
     import zipfile
 
-    from poresweep.sweep.store.folder import METADATA, Store
+    from poresweep.sweep.store.folder import Store
+    from poresweep.sweep.store.metadata import METADATA
 
     if not store.is_file():
         Store(store).check()

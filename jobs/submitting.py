@@ -40,6 +40,7 @@ def submit(request: Request, checkpoint_every: float, dry_run: bool, **flags: An
     """
     from poresweep.jobs.batch_script import batch_script, launcher, log_file
     from poresweep.sweep.planning import plan
+    from poresweep.sweep.preparing import restore_metadata
     from poresweep.sweep.store.lease import running_job
     from poresweep.sweep.survey import opened
 
@@ -57,6 +58,8 @@ def submit(request: Request, checkpoint_every: float, dry_run: bool, **flags: An
         raise InputError(
             f"{store.path}: a job is writing this store ({owner}); wait for it, or stop it"
         )
+    if lost := restore_metadata(request):
+        click.echo(f"{lost[0]}; the store's metadata has been restored.")
     work = plan(request, calibrate=False)
     if not work.points_left:
         click.echo(f"{store.path}: complete, so nothing was submitted.")

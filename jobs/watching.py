@@ -66,6 +66,9 @@ def _lines(found: "Status", queue: list[dict[str, str]]) -> Iterator[str]:
         yield f"  and {len(found.slices) - _SHOWN:,} more slices"
     for job in queue:
         yield f"In the queue: job {job['id']}, {job['state']}."
+    if found.damage:
+        more = f", and {len(found.damage) - 1:,} more files need mending" * bool(found.damage[1:])
+        yield f"{found.damage[0]}{more}. `poresweep run` or `verify --repair` mends that."
     yield from _failures(found)
 
 

@@ -7,6 +7,7 @@ from poresweep.sweep.forecast import SLICE_OVERHEAD
 from poresweep.sweep.memory import rank_bytes
 from poresweep.sweep.request import Request
 from poresweep.sweep.store.extend import slices_with
+from poresweep.sweep.store.status import lost_metadata
 from poresweep.sweep.survey import Order, Survey, opened, survey
 
 MOST_FILES = 250_000
@@ -40,6 +41,8 @@ def plan(request: Request, *, calibrate: bool = True) -> Plan:
     study, store, chosen = opened(request)
     surveys = survey(study, store, request.redo)
     runs, warnings = {}, study.remarks(chosen)
+    if lost := next(lost_metadata(store, store.contents()), None):
+        warnings.append(f"{lost}; a job or `poresweep verify --repair` mends that")
     for name in chosen:
         found, orders = surveys[name], list(surveys[name].orders())
         runs[name] = _plan_run(found, orders, calibrate)
@@ -78,7 +81,8 @@ def _plan_run(found: Survey, orders: list[Order], calibrate: bool) -> Costs:
         math.ceil((width * math.prod(a.chunk_shape) + 4) / _BLOCK) * _BLOCK for a, width in arrays
     ]
     # Each array is a folder with its metadata, a coordinate has a chunk, and a sample a record.
-    small = 2 * len(layout.arrays()) + len(layout.coordinates) + _samples(found)
+    # The group is a folder with its metadata and a spare layout.
+    small = 2 * len(layout.arrays()) + len(layout.coordinates) + _samples(found) + 3
     return Costs(
         points=found.run.points,
         points_left=int(found.left.sum()),

@@ -2,25 +2,29 @@
 
 import json
 import logging
-import math
 import platform
 from collections.abc import Collection, Mapping
+from dataclasses import replace
+from functools import cache
 from importlib import metadata
 from typing import Any
 
 from poresweep import __version__
+from poresweep.sweep.request import Request
 from poresweep.sweep.stopping import Stop, Stopped
 from poresweep.sweep.store import goals, records
 from poresweep.sweep.store.checkpoints import Checkpoints
-from poresweep.sweep.store.extend import build_group, finish_swaps, slices_with
-from poresweep.sweep.store.folder import Flags, Store, fixed_files, write_changed
+from poresweep.sweep.store.extend import build_group, finish_swaps
+from poresweep.sweep.store.folder import Store
+from poresweep.sweep.store.inventory import Flags, Inventory
 from poresweep.sweep.store.layout import Layout, as_attribute
+from poresweep.sweep.store.lease import lease
+from poresweep.sweep.store.mending import mend
+from poresweep.sweep.store.metadata import fixed_files, write_changed
 from poresweep.sweep.store.staging import Staging
-from poresweep.sweep.store.verify import group_damage, repair
+from poresweep.sweep.store.status import lost_metadata
 from poresweep.sweep.study.schema import Study
-from poresweep.sweep.survey import Survey, survey
-
-_QUICK_TO_READ = 50e6  # bytes; a chunk counts as 10 kB more, for opening it
+from poresweep.sweep.survey import Survey, contents_for, opened, survey
 
 log = logging.getLogger(__name__)
 
@@ -30,60 +34,76 @@ def prepare(
 ) -> dict[str, Survey]:
     """Mend, make and extend the groups, and return each run as the store now holds it."""
     finish_swaps(store, staging)
-    surveys = survey(study, store, redo)
-    stored, earlier = store.layouts(), store.attributes()
+    contents = contents_for(study, store)
+    surveys = survey(study, store, redo, contents)
+    stored, earlier = contents.layouts, contents.attributes
     attributes = _root_attributes(study, earlier)
-    changing = (
-        attributes["study"] != earlier.get("study")
-        or any(found.needs_rebuilding for found in surveys.values())
-        or goals.announced(store)
-    )
+    rebuilt = [name for name, found in surveys.items() if found.needs_rebuilding]
+    changing = attributes["study"] != earlier.get("study") or rebuilt or goals.announced(store)
     if changing:
         goals.announce(store, staging, {name: found.goal for name, found in surveys.items()})
-    # The root names a study only once the groups follow it, so never beside another's results.
-    store.write_root(staging, stored, earlier if stored else attributes)
+
+    kept = {name: found.inventory for name, found in surveys.items() if found.stored}
+    for name in mend(store, staging, contents, kept, copied=rebuilt):
+        surveys[name] = replace(surveys[name])  # which looks at the group again
+    others = {name: store.inventory(name, stored[name]) for name in stored.keys() - kept.keys()}
+    added = {name: inventory.added for name, inventory in (kept | others).items()}
+    if rebuilt:
+        # The root names a study only once the groups follow it, so never beside another's results.
+        store.write_root(staging, stored, added, earlier if stored else attributes)
     for name, found in surveys.items():
-        _mend(found, staging)
-        if found.stored is None and name in stored:
+        _follow(found, staging, stop, replaces=name in stored)
+    if rebuilt:
+        finish_swaps(store, staging)
+    for name in rebuilt:
+        surveys[name] = replace(surveys[name], stored=surveys[name].layout)
+        added[name] = surveys[name].inventory.added
+    layouts = stored | {name: found.layout for name, found in surveys.items()}
+    store.write_root(staging, layouts, added, attributes)
+    if changing:
+        goals.announce(store, staging, {})
+    for name, found in surveys.items():
+        if found.left.any():
+            staging.remove(store.summaries / name)
+    return surveys
+
+
+def _follow(found: Survey, staging: Staging, stop: Stop, *, replaces: bool) -> None:
+    """Bring one group in line with its run, or build the group that will take its place."""
+    store, name = found.store, found.run.name
+    if found.stored is None:
+        if replaces:
             if stop.reason:  # Ctrl-C after a mistaken --redo
                 raise Stopped(stop.reason)
             log.info(f"{name}: its settings changed, so it starts again")
-        if found.stored is None:
-            staging.remove(Checkpoints(store, name, found.layout).folder)
+        staging.remove(Checkpoints(store, name, found.layout).folder)
+        build_group(store, staging, name, found.layout, None, stop)
+    elif found.needs_rebuilding:
         if axes := found.grown_whole_axes:
             log.info(
                 f"{name}: a slice takes all of {' and '.join(axes)}, so each is computed again"
             )
-        if found.needs_rebuilding:
-            build_group(store, staging, name, found.layout, found.stored, stop)
-            finish_swaps(store, staging)
-        else:
-            write_changed(staging, fixed_files(found.layout, store.group(name)))
-    store.write_root(staging, store.layouts(), attributes)
-    if changing:
-        goals.announce(store, staging, {})
-    return {name: Survey(store, s.run, s.layout, s.layout) for name, s in surveys.items()}
+        build_group(store, staging, name, found.layout, found.inventory, stop)
+    elif found.layout.record() != found.stored.record():
+        group, added = found.inventory.group, found.inventory.added
+        write_changed(staging, fixed_files(found.layout, group, added))
 
 
-def _mend(found: Survey, staging: Staging) -> None:
-    """Look for missing chunks, and read those that will be copied or merged, or all if few."""
-    store, name, layout = found.store, found.run.name, found.stored
-    if layout is None:
-        return
-    done = store.flags(name, layout).done
-    read = slices_with(done, layout)
-    sizes = [8 * math.prod(array.shape) + 1e4 * len(read) for array in layout.results.values()]
-    if not found.needs_rebuilding and sum(sizes) > _QUICK_TO_READ:
-        read = []
-    read += slices_with(~done, layout)
-    if damage := list(group_damage(store, name, layout, done, read)):
-        more = f", and so are {len(damage) - 1} more files" if damage[1:] else ""
-        log.warning(f"{damage[0]}{more}; what was lost will be made again")
-        repair(staging, damage)
+def restore_metadata(request: Request) -> list[str]:
+    """Where no point is left, but metadata is lost, do what a job would. Returns what was lost."""
+    study, store, chosen = opened(request)
+    contents = contents_for(study, store)
+    if lost := list(lost_metadata(store, contents)):
+        surveys = survey(study, store, request.redo, contents)
+        if any(surveys[name].left.any() for name in chosen):
+            return []
+        with lease(store, Stop()) as staging, staging.guarded():
+            prepare(study, store, staging, request.redo, Stop())
+    return lost
 
 
 def tidy(store: Store, staging: Staging, run: str, layout: Layout, flags: Flags) -> None:
-    """Remove the checkpoints and the reasons for failures that no point needs any more."""
+    """Remove the checkpoints and the reasons for failures that no point needs; sum up `done`."""
     checkpoints = Checkpoints(store, run, layout)
     useful = checkpoints.survey(flags.done)
     failures = records.read_failures(store, run, layout, flags.failed)
@@ -93,6 +113,9 @@ def tidy(store: Store, staging: Staging, run: str, layout: Layout, flags: Flags)
     for path in failures:
         if not failures[path]:
             staging.remove(path)
+    inventory = Inventory(store.path / run, layout)
+    if inventory.has_many_slices:
+        write_changed(staging, {store.summaries / run: inventory.summarise(flags.done)})
 
 
 def _root_attributes(study: Study, before: Mapping[str, Any]) -> dict[str, Any]:
@@ -110,6 +133,7 @@ def _root_attributes(study: Study, before: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
+@cache
 def _version(name: str) -> str:
     try:
         return metadata.version(name)

@@ -1,5 +1,7 @@
 """Running a study: a first run, a resume and an extension are all this."""
 
+import contextlib
+import errno
 import logging
 import math
 import traceback
@@ -18,12 +20,17 @@ from poresweep.sweep.ranks import Ranks
 from poresweep.sweep.request import Request, StoreLike, StudyLike
 from poresweep.sweep.stopping import Stop, Stopped
 from poresweep.sweep.store import records
-from poresweep.sweep.store.folder import Flags, Store
+from poresweep.sweep.store.folder import Store
+from poresweep.sweep.store.inventory import Flags
 from poresweep.sweep.store.layout import Layout
 from poresweep.sweep.store.lease import lease
 from poresweep.sweep.store.staging import StoreError, explained
+from poresweep.sweep.store.status import lost_metadata
+from poresweep.sweep.study.schema import Study
 from poresweep.sweep.survey import Order, Survey, opened, survey
 from poresweep.sweep.systems import require_posix
+
+_UNWRITABLE = (errno.EROFS, errno.EACCES, errno.EPERM, errno.ENOSPC, errno.EDQUOT)
 
 log = logging.getLogger(__name__)
 
@@ -133,12 +140,33 @@ def _direct(
             job = Job(store, staging, runs, layouts, checkpoint_every)
             return _work(job, list(surveys.values()), ranks, stop, show)
     except Stopped as stopped:
+        return _unworked(study, store, request, chosen, str(stopped))
+    except OSError as error:
+        if error.errno in _UNWRITABLE and (outcome := _if_complete(study, store, request, chosen)):
+            return outcome
+        raise explained(error, store.path) from None
+
+
+def _unworked(
+    study: Study, store: Store, request: Request, chosen: Sequence[str], stopped_by: str | None
+) -> Outcome:
+    """The outcome of a job that computed nothing."""
+    try:
         surveys = survey(study, store, request.redo)
-        return _outcome(
-            store, [(surveys[n].layout, surveys[n].flags) for n in chosen], str(stopped)
-        )
+        return _outcome(store, [(surveys[n].layout, surveys[n].flags) for n in chosen], stopped_by)
     except OSError as error:
         raise explained(error, store.path) from None
+
+
+def _if_complete(
+    study: Study, store: Store, request: Request, chosen: Sequence[str]
+) -> Outcome | None:
+    """A store that needs nothing need not be writable."""
+    outcome = _unworked(study, store, request, chosen, None)
+    with contextlib.suppress(OSError):
+        if outcome.exit_status == 0 and not any(lost_metadata(store, store.contents())):
+            return outcome
+    return None
 
 
 def _work(

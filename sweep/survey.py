@@ -1,5 +1,6 @@
 """What a study asks of a store, and how much of it is there. Nothing here writes."""
 
+import weakref
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,23 +9,29 @@ from pathlib import Path
 import numpy as np
 
 from poresweep.kernels.arrays import Bools
+from poresweep.retrying import LastingError
 from poresweep.sweep.errors import InputError, Unsettled
 from poresweep.sweep.methods.base import Cost
 from poresweep.sweep.request import Request
 from poresweep.sweep.slices import SliceTasks
+from poresweep.sweep.store import disk
 from poresweep.sweep.store.arrays import Index
 from poresweep.sweep.store.checkpoints import Checkpoints
 from poresweep.sweep.store.design import design
 from poresweep.sweep.store.extend import slices_with
-from poresweep.sweep.store.folder import Flags, Store
+from poresweep.sweep.store.folder import Contents, Store
 from poresweep.sweep.store.goals import Goal
+from poresweep.sweep.store.inventory import Flags, Inventory
 from poresweep.sweep.store.layout import Layout
 from poresweep.sweep.store.meaning import differences, misreading
+from poresweep.sweep.store.recovery import beyond_recovery, recovered
 from poresweep.sweep.store.staging import explained
 from poresweep.sweep.study.runs import Run
 from poresweep.sweep.study.schema import Study, load
 
 _DIFFERENCES_SHOWN = 6
+# A command compares before it takes the lease and after, and 10⁴ media take seconds each time.
+_agreeing: "weakref.WeakKeyDictionary[Layout, weakref.ref[Run]]" = weakref.WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -70,8 +77,13 @@ class Survey:
         return Goal(self.layout, afresh=self.stored is None)
 
     @cached_property
+    def inventory(self) -> Inventory:
+        """Of the stored group."""
+        return self.store.inventory(self.run.name, self.stored or self.layout)
+
+    @cached_property
     def flags(self) -> Flags:
-        return self.goal.flags(self.store, self.run.name, self.stored)
+        return self.goal.flags(self.stored, lambda _: self.inventory.flags)
 
     @cached_property
     def left(self) -> Bools:
@@ -123,26 +135,29 @@ def opened(request: Request) -> tuple[Study, Store, list[str]]:
         raise
     store, only = Store(request.store_path), study.named("--only", request.only)
     try:
-        _kept_layouts(study, store, study.named("--redo", request.redo))
+        redo = study.named("--redo", request.redo)
+        _kept_layouts(study, store, contents_for(study, store), redo)
+    except LastingError as error:
+        raise explained(error, store.path) from None
     except OSError as error:
         raise InputError(str(explained(error, store.path))) from None
     return study, store, [name for name in study.runs if name in only or not only]
 
 
-def _kept_layouts(study: Study, store: Store, redo: Collection[str]) -> dict[str, Layout]:
-    """The stored runs that the study goes on with. It is refused if it would change another."""
+def contents_for(study: Study, store: Store) -> Contents:
     store.check(may_be_new=True)
-    # In this order, a group that another job makes meanwhile is not in the way.
-    taken = {path.name.casefold(): path for path in store.path.glob("*")}
-    layouts, kept = store.layouts(), {}
+    return recovered(store, study.source.folder)
+
+
+def _kept_layouts(
+    study: Study, store: Store, contents: Contents, redo: Collection[str]
+) -> dict[str, Layout]:
+    """The stored runs that the study goes on with. It is refused if it would change another."""
+    layouts, kept = contents.layouts, {}
     for name, run in study.runs.items():
         if name not in layouts:
-            if name.casefold() in taken:
-                raise InputError(
-                    f"{study.source.name}: runs.{name}: {taken[name.casefold()]} is in the way; "
-                    "rename the run, or move that"
-                )
-        elif not (found := differences(run, layouts[name])):
+            _refuse_taken(study, store, contents, name)
+        elif not (found := _differences(run, layouts[name])):
             kept[name] = layouts[name]
         elif name not in redo:
             if cause := misreading(run, layouts[name]):
@@ -161,9 +176,33 @@ def _kept_layouts(study: Study, store: Store, redo: Collection[str]) -> dict[str
     return kept
 
 
-def survey(study: Study, store: Store, redo: Collection[str]) -> dict[str, Survey]:
-    kept = _kept_layouts(study, store, redo)
-    generations = store.generations()
+def _differences(run: Run, stored: Layout) -> list[str]:
+    if stored in _agreeing and _agreeing[stored]() is run:
+        return []
+    if not (found := differences(run, stored)):
+        _agreeing[stored] = weakref.ref(run)
+    return found
+
+
+def _refuse_taken(study: Study, store: Store, contents: Contents, name: str) -> None:
+    """A new run needs its name. The remains of an old one, and an empty folder, make way."""
+    if name in contents.wiped:
+        raise beyond_recovery(store, name)
+    for other in contents.names:
+        if other.casefold() == name.casefold() and other not in contents.nameless:
+            path = store.path / other
+            if other != name or disk.names(path) or not disk.is_folder(path):
+                raise InputError(
+                    f"{study.source.name}: runs.{name}: {path} is in the way; "
+                    "rename the run, or move that"
+                )
+
+
+def survey(
+    study: Study, store: Store, redo: Collection[str], contents: Contents | None = None
+) -> dict[str, Survey]:
+    contents = contents or contents_for(study, store)
+    kept, generations = _kept_layouts(study, store, contents, redo), contents.generations
     return {
         name: Survey(
             store, run, design(run, kept.get(name), generations.get(name, 0)), kept.get(name)

@@ -18,6 +18,7 @@ import numpy as np
 
 from poresweep.kernels.arrays import Array
 from poresweep.sweep.errors import PoresweepError
+from poresweep.sweep.store import disk
 
 Index = tuple[int, ...]  # of a chunk
 _FILL = {"float64": math.nan, "int64": 0, "bool": False, "string": ""}
@@ -101,6 +102,11 @@ class ChunkedArray:
         numbers = (str(i) for i, e in zip(index, self.extents, strict=True) if not e.hidden)
         return ".".join(["c", *numbers])
 
+    def keys(self) -> Iterator[str]:
+        """The key of each of `indices()`, made quickly, for there can be 10⁵."""
+        numbers = (map(str, range(e.chunks)) for e in self.extents if not e.hidden)
+        return map(".".join, itertools.product(["c"], *numbers))
+
     def path(self, group: Path, index: Index) -> Path:
         return group.joinpath(self.name, self.key(index))
 
@@ -122,9 +128,7 @@ class ChunkedArray:
     def read_chunk(self, group: Path, index: Index) -> Array | None:
         """A whole chunk with its padding, or None if it was never written."""
         path = self.path(group, index)
-        try:
-            content = path.read_bytes()
-        except FileNotFoundError:
+        if (content := disk.read(path)) is None:
             return None
         dtype = np.dtype(self.dtype).newbyteorder("<")
         size = math.prod(self.chunk_shape) * dtype.itemsize
@@ -136,4 +140,9 @@ class ChunkedArray:
         """A chunk without its padding, as an array of one's own."""
         chunk = self.read_chunk(group, index)
         chunk = self.blank() if chunk is None else chunk
-        return np.array(chunk[tuple(slice(s.stop - s.start) for s in self.region(index))])
+        return np.array(self.without_padding(chunk, index))
+
+    def without_padding(self, chunk: Array, index: Index) -> Array:
+        """A view of the part of a chunk that lies inside the array."""
+        inside: tuple[Any, ...] = (*(slice(s.stop - s.start) for s in self.region(index)), ...)
+        return chunk[inside]

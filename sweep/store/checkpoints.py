@@ -7,6 +7,7 @@ so a task finds its state whichever slice it belongs to after an extension.
 import contextlib
 import io
 import json
+import re
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -18,38 +19,49 @@ import numpy as np
 from poresweep.kernels import streams
 from poresweep.kernels.arrays import Bools
 from poresweep.sweep.methods.base import State
+from poresweep.sweep.store import disk
 from poresweep.sweep.store.arrays import Index
 from poresweep.sweep.store.folder import Store
 from poresweep.sweep.store.layout import Layout
-from poresweep.sweep.store.staging import Staging
+from poresweep.sweep.store.staging import Staging, explained
 from poresweep.sweep.study.runs import Point
 
 _HEADER = "header.json"
 _KEPT = 2
+_NAME = re.compile(r"\d{9}-.*\.npz")
+_BUFFER = 2**16  # bytes
 
 
 class DamagedCheckpoint(Exception):
-    pass
+    """It was read, and is not what was written."""
 
 
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
+    file = disk.Reader(path)
     try:
-        with zipfile.ZipFile(path) as archive:
+        with io.BufferedReader(file, _BUFFER) as buffered, zipfile.ZipFile(buffered) as archive:
             yield archive, json.loads(archive.read(_HEADER))
+    except MemoryError:
+        raise
     except Exception as error:  # a flipped bit in a zip's index can raise almost anything
-        if isinstance(error, MemoryError):
-            raise
+        if file.error:
+            raise file.error from None
         raise DamagedCheckpoint(path) from error
 
 
 def is_sound(path: Path) -> bool:
-    with contextlib.suppress(DamagedCheckpoint), _opened(path) as (archive, header):
-        for number, task in enumerate(header["tasks"]):
-            for name in task["arrays"]:
-                archive.read(f"{number}/{name}.npy")
-        return True
-    return not path.exists()  # a running job may have replaced it
+    try:
+        with _opened(path) as (archive, header):
+            for number, task in enumerate(header["tasks"]):
+                for name in task["arrays"]:
+                    archive.read(f"{number}/{name}.npy")
+    except DamagedCheckpoint:
+        return False
+    except OSError:
+        if disk.exists(path):  # or else a running job has replaced it
+            raise
+    return True
 
 
 @dataclass(frozen=True)
@@ -71,13 +83,15 @@ class Checkpoints:
 
     def files(self) -> list[Path]:
         """Newest first."""
-        return sorted(self.folder.glob("[0-9]" * 9 + "-*.npz"), reverse=True)
+        names = filter(_NAME.fullmatch, disk.names(self.folder))
+        return [self.folder / name for name in sorted(names, reverse=True)]
 
     def survey(self, done: Bools) -> dict[Path, dict[Index, float]]:
-        """For each readable file, the slices that it can help, and how far it had come."""
+        """For each sound file, the slices that it can help, and how far it had come."""
         found: dict[Path, dict[Index, float]] = {}
         for path in self.files():
-            with contextlib.suppress(DamagedCheckpoint), _opened(path) as (_, header):
+            unusable = contextlib.suppress(DamagedCheckpoint, FileNotFoundError)
+            with unusable, _opened(path) as (_, header):
                 tasks = header["tasks"] if header["context"] == self._context else []
                 places = [self.layout.locate(task["point"]) for task in tasks]
                 undone = [at for at in places if at is not None and not done[at].all()]
@@ -95,10 +109,14 @@ class Checkpoints:
                 states |= self._read(path, set(keys) - states.keys())
             except DamagedCheckpoint:
                 warn(f"{path} is damaged; going back to the checkpoint before, or to the start")
+            except FileNotFoundError:
+                continue
+            except OSError as error:
+                raise explained(error, path) from error
         return [states.get(key) for key in keys]
 
     def _read(self, path: Path, keys: set[int]) -> dict[int, State]:
-        if not keys or not path.exists():
+        if not keys:
             return {}
         with _opened(path) as (archive, header):
             return {
@@ -126,21 +144,25 @@ class Checkpoints:
             "fraction": fraction,
             "tasks": [{"point": point, "arrays": list(state)} for point, state in tasks],
         }
-        draft = staging.draft()
-        with staging.guarded():
-            with zipfile.ZipFile(draft, "w") as archive:
+
+        def write(draft: Path) -> None:
+            with draft.open("wb") as file, zipfile.ZipFile(file, "w") as archive:
                 archive.writestr(_HEADER, json.dumps(header))
                 for number, (_, state) in enumerate(tasks):
                     for name, values in state.items():
                         with archive.open(f"{number}/{name}.npy", "w", force_zip64=True) as member:
                             np.save(member, values, allow_pickle=False)
+
+        with staging.guarded():
             serial = max((int(path.name[:9]) for path in self.files()), default=0) + 1
-        staging.publish({self.folder / f"{serial:09d}-{streams.key(points):016x}.npz": draft})
+        staging.write_with([(self.folder / f"{serial:09d}-{streams.key(points):016x}.npz", write)])
         self.drop(staging, points, keep=_KEPT)
 
     def drop(self, staging: Staging, points: Sequence[Point], keep: int = 0) -> None:
         """Remove the files that were saved for just these tasks."""
-        if files := self.files():
+        with staging.guarded():
+            files = self.files()
+        if files:
             suffix = f"-{streams.key(points):016x}.npz"
             for path in [path for path in files if path.name.endswith(suffix)][keep:]:
                 staging.remove(path)

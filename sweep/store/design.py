@@ -27,12 +27,14 @@ def design(run: Run, stored: Layout | None, generation: int) -> Layout:
     variables = dict(stored.variables) if stored else {}
     dimensions = dict(stored.dimensions) if stored else {}
     variants = dict(stored.variants) if stored else {}
+    has_same_axes = stored and all(len(axes[role]) == len(stored.axes[role]) for role in axes)
     most_tasks = math.inf
     for point in run.variants():
         method, medium = run.method.at(point), run.medium.at(point)
         _add_variables(variables, method.variables(medium))
         _add_dimensions(dimensions, method.dimensions(medium))
-        variants.setdefault(*variant(run, point))
+        if not has_same_axes:
+            variants.setdefault(*variant(run, point))
         most_tasks = min(most_tasks, method.block(medium)[0])
 
     first = run.first_point
@@ -42,7 +44,7 @@ def design(run: Run, stored: Layout | None, generation: int) -> Layout:
     block = _block([len(axes[role]) for role in blocked], int(most_tasks))
     chunks = {role: len(axis) if role in whole else 1 for role, axis in axes.items()}
     chunks |= dict(zip(blocked, block, strict=True))
-    if stored and all(len(axes[role]) == len(stored.axes[role]) for role in axes):
+    if stored and has_same_axes:
         chunks = stored.chunks
 
     attributes = {

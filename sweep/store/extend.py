@@ -1,9 +1,10 @@
 """Making and extending groups. A new group is built beside the old one, and then swapped in."""
 
-import contextlib
 import itertools
+import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +12,17 @@ import numpy as np
 from poresweep.kernels.arrays import Array, Bools, Ints
 from poresweep.sweep.methods.variables import Labelled
 from poresweep.sweep.stopping import Stop, Stopped
+from poresweep.sweep.store import disk
 from poresweep.sweep.store.arrays import ChunkedArray, Index
-from poresweep.sweep.store.folder import Flags, Store, fixed_files
+from poresweep.sweep.store.folder import Store, recorded_layout
+from poresweep.sweep.store.inventory import Flags, Inventory
 from poresweep.sweep.store.layout import Layout
-from poresweep.sweep.store.staging import Staging, sync
+from poresweep.sweep.store.metadata import Added, fits, fixed_files
+from poresweep.sweep.store.staging import Staging
 
 Moves = dict[str, Ints]  # by dimension: the new position of each old one
+
+log = logging.getLogger(__name__)
 
 
 def _moves(old: Layout, new: Layout) -> Moves:
@@ -46,64 +52,100 @@ def slices_with(flags: Bools, layout: Layout) -> list[Index]:
 
 
 def build_group(
-    store: Store, staging: Staging, run: str, new: Layout, old: Layout | None, stop: Stop
+    store: Store, staging: Staging, run: str, new: Layout, old: Inventory | None, stop: Stop
 ) -> None:
     """Build a run's group with the results of the old one, and leave it waiting for the swap."""
     draft = staging.draft()
     with staging.guarded():
-        draft.mkdir()
+        disk.make_folder(draft)
         for array in new.arrays():
-            (draft / array.name).mkdir()
-        for path, content in fixed_files(new, draft).items():
-            _write(path, content)
-        for _ in _carry_over(store, run, old, new, draft) if old else ():
+            disk.make_folder(draft / array.name)
+        added = _carry_over_added(old, new, draft) if old else {}
+        for path, content in fixed_files(new, draft, added).items():
+            disk.write_synced(path, content)
+        for _ in _carry_over(old, new, draft) if old else ():
             if stop.reason:
                 raise Stopped(stop.reason)
-        for folder in draft.iterdir():
-            sync(folder)
+        for array in new.arrays():
+            disk.sync_folder(draft / array.name)
+        disk.sync_folder(draft)
     staging.publish({store.incoming / run: draft})
 
 
 def finish_swaps(store: Store, staging: Staging) -> None:
     """Put the waiting groups in place. Each step can be repeated after a kill."""
-    waiting = sorted(path.name for path in store.incoming.glob("*"))
+    waiting = sorted(disk.names(store.incoming))
     if not waiting:
         return
-    layouts, attributes = store.layouts(), store.attributes()
+    contents = store.contents()
+    layouts, attributes = contents.layouts, contents.attributes
+    added = {name: store.inventory(name, layout).added for name, layout in layouts.items()}
     # Readers go by the root's metadata, so meanwhile they find no group rather than a wrong one.
-    store.write_root(staging, {n: layouts[n] for n in layouts if n not in waiting}, attributes)
+    staying = {name: layout for name, layout in layouts.items() if name not in waiting}
+    store.write_root(staging, staying, added, attributes)
     retired = []
     with staging.guarded():
         for name in waiting:
-            if (store.path / name).exists():
-                retired.append((store.path / name).rename(staging.draft()))
-            (store.incoming / name).rename(store.path / name)
-        sync(store.path)
-    store.write_root(staging, layouts, attributes)
+            if name in contents.names:
+                _set_aside_the_rest(store, staging, name)
+                retired.append(staging.draft())
+                disk.move(store.path / name, retired[-1])
+            disk.move(store.incoming / name, store.path / name)
+        disk.sync_folder(store.path)
+    store.write_root(staging, layouts, added, attributes)
     for folder in [*retired, store.incoming]:
         staging.remove(folder)
 
 
-def _write(path: Path, content: bytes) -> None:
-    path.write_bytes(content)
-    sync(path)
+def _set_aside_the_rest(store: Store, staging: Staging, run: str) -> None:
+    """Keep what a user has put into the old group, and the new one could not take."""
+    group = store.path / run
+    if (layout := recorded_layout(group)) is None:
+        return
+    old, new = Inventory(group, layout), recorded_layout(store.incoming / run)
+    taken = Inventory(store.incoming / run, new).foreign if new else []
+    for name in sorted(set(old.foreign) - set(taken)):
+        target = store.set_aside(f"{run}-{name}")
+        staging.publish({target: group / name})
+        log.warning(f"{group / name} does not fit the run as it is now, and was moved to {target}")
 
 
-def _carry_over(store: Store, run: str, old: Layout, new: Layout, draft: Path) -> Iterator[None]:
+def _carry_over_added(old: Inventory, new: Layout, draft: Path) -> Added:
+    """Copy the user's own arrays whose dimensions stay as they are."""
+    own = {array.name for array in new.arrays()}
+    added = {name: each for name, each in old.added.items() if name not in own and fits(each, new)}
+    for name in added:
+        _copy_folder(old.group / name, draft / name)
+    return added
+
+
+def _copy_folder(source: Path, target: Path) -> None:
+    disk.make_folder(target)
+    for name in disk.names(source):
+        if disk.is_folder(source / name):
+            _copy_folder(source / name, target / name)
+        elif not _link(source / name, target / name):
+            disk.write_synced(target / name, disk.read(source / name) or b"")
+    disk.sync_folder(target)
+
+
+def _carry_over(stored: Inventory, new: Layout, draft: Path) -> Iterator[None]:
     """Copy the results into the draft, pausing after each slice."""
-    flags = moved_flags(store.flags(run, old), old, new)
+    old = stored.layout
+    flags = moved_flags(stored.flags, old, new)
     for array, values in zip((new.done, new.failed), flags, strict=True):
         for index in slices_with(values, new):
-            _write(array.path(draft, index), array.encode(values[array.region(index)]))
+            disk.write_synced(array.path(draft, index), array.encode(values[array.region(index)]))
     moves = _moves(old, new)
     copiers = [
-        _Copier(old.results.get(name), array, moves, store.group(run), draft)
+        _Copier(old.results.get(name), array, moves, stored.group, draft)
         for name, array in new.results.items()
     ]
     for index in slices_with(flags.done, new):
+        done = flags.done[new.done.region(index)]
         for copier in copiers:
             for chunk in new.chunks_of(copier.new, index):
-                copier.copy(chunk)
+                copier.copy(chunk, partial(new.mark_holes, copier.new.name, index=chunk, done=done))
         yield
 
 
@@ -126,20 +168,28 @@ class _Copier:
                 parts.setdefault(int(new_chunk[part[0]]), []).append(piece)
             self._parts.append(parts)
 
-    def copy(self, index: Index) -> None:
+    def copy(self, index: Index, mark_holes: Callable[[Array], None]) -> None:
         chunk, path = self.new.blank(), self.new.path(self._target, index)
         along = [parts.get(i, []) for parts, i in zip(self._parts, index, strict=False)]
+        sources = {}
         for pieces in itertools.product(*along) if self._old else ():
             assert self._old is not None
             source = tuple(piece[0] for piece in pieces)
             values = self._old.read_chunk(self._source, source)
-            if values is None:
-                continue
-            chunk[np.ix_(*(p[2] for p in pieces))] = values[np.ix_(*(p[1] for p in pieces))]
-            # A chunk that only moves is linked, which needs neither space nor a sync.
-            alone = all(len(parts) == 1 for parts in along)
-            if alone and values.tobytes() == chunk.tobytes():
-                with contextlib.suppress(OSError):
-                    os.link(self._old.path(self._source, source), path)
-                    return
-        _write(path, self.new.encode(chunk))
+            if values is not None:
+                chunk[np.ix_(*(p[2] for p in pieces))] = values[np.ix_(*(p[1] for p in pieces))]
+                sources[self._old.path(self._source, source)] = values
+        mark_holes(chunk)
+        for old_path, values in sources.items():
+            if len(sources) == 1 and values.tobytes() == chunk.tobytes() and _link(old_path, path):
+                return
+        disk.write_synced(path, self.new.encode(chunk))
+
+
+def _link(source: Path, target: Path) -> bool:
+    """A file that only moves is linked where that can be done: it needs no space and no sync."""
+    try:
+        os.link(source, target)
+    except OSError:
+        return disk.exists(target)  # the link may have been made all the same
+    return True

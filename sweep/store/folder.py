@@ -1,36 +1,53 @@
-"""A store on disk: where things are, and the metadata of its root and groups."""
+"""A store on disk: where things are, and which runs it holds."""
 
-import contextlib
+import itertools
 import json
-import os
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from poresweep.kernels.arrays import Bools
-from poresweep.sweep.errors import InputError, PoresweepError
-from poresweep.sweep.store.arrays import ChunkedArray, DamagedChunk, checksum
+from poresweep.retrying import retried
+from poresweep.sweep.errors import InputError
+from poresweep.sweep.store import disk, metadata
+from poresweep.sweep.store.inventory import Flags, Inventory
 from poresweep.sweep.store.layout import Layout
+from poresweep.sweep.store.metadata import (
+    FORMAT_VERSION,
+    IDENTITY,
+    METADATA,
+    SPARE,
+    Added,
+    Document,
+    layout_from,
+    table,
+)
 from poresweep.sweep.store.staging import Staging
 
-FORMAT_VERSION = 1
-METADATA = "zarr.json"
-IDENTITY = {"creator": "poresweep", "format_version": FORMAT_VERSION}
-_PROVENANCE = ("study", "study_text", "versions", "earlier_versions")
+_FILE_OF_AN_ARRAY = re.compile(rf"c(\.\d+)*|{METADATA}|{SPARE.name}")
 
 
-class Flags(NamedTuple):
-    """One value a point."""
+@dataclass(frozen=True)
+class Contents:
+    """The runs of a store, at one moment."""
 
-    done: Bools
-    failed: Bools
+    names: set[str]  # of all that is in its folder
+    attributes: dict[str, Any]  # of the root
+    listed: list[str]  # the runs that the root promises to a reader
+    layouts: dict[str, Layout]
+    wiped: list[str]  # runs whose `zarr.json` lacks their layout, which may be known from a copy
+    nameless: list[str]  # remains of runs that have lost their `zarr.json` and every copy of it
 
-    @classmethod
-    def none(cls, layout: Layout) -> "Flags":
-        return cls(*np.zeros((2, *layout.done.shape), bool))
+    @property
+    def generations(self) -> dict[str, int]:
+        """They change whenever a job makes or replaces a group."""
+        return {name: layout.generation for name, layout in self.layouts.items()}
+
+    @property
+    def study(self) -> dict[str, Any]:
+        """The tables of the latest study."""
+        return dict(json.loads(self.attributes.get("study", "{}")))
 
 
 @dataclass(frozen=True)
@@ -47,159 +64,149 @@ class Store:
         """Where a rebuilt group waits. That it is there is the journal of its swap."""
         return self.private / "incoming"
 
+    @property
+    def summaries(self) -> Path:
+        """Where each run's `done` is kept in one file, which is quicker to read than many."""
+        return self.private / "summaries"
+
+    def set_aside(self, name: str) -> Path:
+        """A free name for something that is in the way, and is not ours to delete."""
+        folder = self.private / "set-aside"
+        taken = disk.names(folder)
+        return folder / next(
+            free for n in itertools.count(1) if (free := f"{name}-{n}") not in taken
+        )
+
     def group(self, run: str) -> Path:
         """The folder of a run's newest group."""
-        return self.incoming / run if (self.incoming / run).exists() else self.path / run
+        return self.incoming / run if disk.exists(self.incoming / run) else self.path / run
 
     def check(self, *, may_be_new: bool = False) -> None:
         """Refuse anything but a store that this release can read."""
-        for link in (self.path, *self.path.parents):
-            if link.is_symlink() and not link.exists():
-                raise InputError(
-                    f"{link}: is a link to {link.readlink()}, which is not there; "
-                    "make that folder, or remove the link"
-                )
-        if not self.path.exists() or (self.path.is_dir() and not any(self.path.iterdir())):
+        names = disk.names(self.path)
+        if not names and (disk.is_folder(self.path) or not disk.exists(self.path)):
+            self._refuse_links_to_nothing()
             if may_be_new:
                 return
             raise InputError(f"{self.path}: there is no store here; check the path")
         attributes = self.attributes()
-        if not (attributes.get("creator") == IDENTITY["creator"] or self.private.is_dir()):
+        is_ours = attributes.get("creator") == IDENTITY["creator"] or self.private.name in names
+        if not (is_ours or self._is_purged(names)):
             fix = "unzip it first" if self.path.suffix == ".zip" else "give the folder of a store"
             fix += ", or a new one with --store" if may_be_new else ""
             raise InputError(f"{self.path}: is not a poresweep store; {fix}")
         if (version := attributes.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
             raise InputError(f"{self.path}: has format {version}, from a later release; upgrade")
 
+    def _refuse_links_to_nothing(self) -> None:
+        for link in (self.path, *self.path.parents):
+            if retried(link.is_symlink, link) and not disk.exists(link):
+                raise InputError(
+                    f"{link}: is a link to {link.readlink()}, which is not there; "
+                    "make that folder, or remove the link"
+                )
+
+    def _is_purged(self, names: set[str]) -> bool:
+        """Whether the root and the private folder are gone, and runs or their remains are left."""
+        if METADATA in names or not names:
+            return False
+        if self.layouts():
+            return True
+        groups = [self.path / name for name in names]
+        return all(map(_holds_only_arrays, groups)) and any(map(_holds_a_file, groups))
+
     def attributes(self) -> dict[str, Any]:
-        """The root's, without the study and the versions if those fail their checksum."""
-        found = dict(_document(self.path / METADATA).get("attributes", {}))
-        sound = found.get("checksum") == _provenance_checksum(found)
-        return {key: value for key, value in found.items() if sound or key not in _PROVENANCE}
+        return metadata.root_attributes(_document(self.path / METADATA))
+
+    def contents(self) -> Contents:
+        root = _document(self.path / METADATA)
+        copies = {
+            name: layout
+            for name, copy in table(root, "consolidated_metadata", "metadata").items()
+            if (layout := _layout(copy))
+        }
+        waiting, names = disk.names(self.incoming), disk.names(self.path)
+        found = Contents(names, metadata.root_attributes(root), list(copies), {}, [], [])
+        for name in sorted(waiting | names | copies.keys()):
+            if name != METADATA and not name.startswith("."):
+                group = self.incoming / name if name in waiting else self.path / name
+                document = _document(group / METADATA)
+                if not document:  # a job may just have moved the group
+                    group = self.group(name)
+                    document = _document(group / METADATA)
+                _enter(found, group, document, copies.get(name))
+        return found
 
     def layouts(self) -> dict[str, Layout]:
-        """The layout of each stored run, from its group or else from the root's copy."""
-        copies = self._copies()
-        names = file_names(self.incoming) | file_names(self.path) | copies.keys()
-        layouts = {}
-        for name in sorted(name for name in names if name != METADATA and name[:1] != "."):
-            layout = self._own_layout(name)
-            if layout is None and (self.group(name) / "done").is_dir():
-                # A job may just have moved the group, so it gets a second look.
-                layout = self._own_layout(name) or _layout(copies.get(name, {}))
-                if layout is None:
-                    raise PoresweepError(
-                        f"{self.group(name) / METADATA} and its copy in the root are both damaged; "
-                        f"restore one, or move {self.group(name)} away to compute the run again"
-                    )
-            if layout and layout.is_of(name):
-                layouts[name] = layout
-        return layouts
-
-    def _own_layout(self, run: str) -> Layout | None:
-        return _layout(_document(self.group(run) / METADATA))
+        return self.contents().layouts
 
     def generations(self) -> dict[str, int]:
-        """They change whenever a job makes or replaces a group."""
-        return {name: layout.generation for name, layout in self.layouts().items()}
+        return self.contents().generations
 
-    def listed_runs(self) -> list[str]:
-        """Those that the root's metadata promises to a reader."""
-        return [name for name, copy in self._copies().items() if _layout(copy)]
-
-    def _copies(self) -> dict[str, Any]:
-        root = _document(self.path / METADATA).get("consolidated_metadata") or {}
-        return dict(root.get("metadata", {}))
+    def inventory(self, run: str, layout: Layout) -> Inventory:
+        return Inventory(self.group(run), layout, self.summaries / run)
 
     def flags(self, run: str, layout: Layout) -> Flags:
-        """`done` and `failed`. A damaged chunk of either counts as false."""
-        done, failed = (_read_flags(self.group(run), a) for a in (layout.done, layout.failed))
-        return Flags(done, failed & ~done)
+        """`done` where the results are there too, and `failed`."""
+        return self.inventory(run, layout).flags
 
     def write_root(
-        self, staging: Staging, layouts: Mapping[str, Layout], attributes: Mapping[str, Any]
+        self,
+        staging: Staging,
+        layouts: Mapping[str, Layout],
+        added: Mapping[str, Added],
+        attributes: Mapping[str, Any],
     ) -> None:
-        write_changed(staging, {self.path / METADATA: root_metadata(layouts, attributes)})
+        content = metadata.root_metadata(layouts, added, attributes)
+        metadata.write_changed(staging, {self.path / METADATA: content})
 
 
-def file_names(folder: Path) -> set[str]:
-    try:
-        return set(os.listdir(folder))  # noqa: PTH208 - a Path for each of 10⁵ files is slow
-    except (FileNotFoundError, NotADirectoryError):
-        return set()
+def _enter(found: Contents, group: Path, document: Document, copy: Layout | None) -> None:
+    """Enter a folder of the store, unless it is a user's own."""
+    run = group.name
+    own, spare = _layout(document), _spare_layout(group)
+    # A user who adds a variable may write back the attributes of before an extension.
+    if own and own.is_of(run) and not (spare and spare.generation > own.generation):
+        found.layouts[run] = own
+        return
+    names = disk.names(group)
+    is_remnant = bool(names) and METADATA not in names and _holds_only_arrays(group)
+    if spare and spare.is_of(run):
+        found.layouts[run] = spare
+    elif copy and copy.is_of(run) and ("done" in names or is_remnant):
+        found.layouts[run] = copy
+    elif is_remnant:
+        found.nameless.append(run)
+    if METADATA in names:
+        is_damaged = not own and (not document or "layout" in table(document, "attributes"))
+        looks_like_a_run = "done" in names and (is_damaged or run in found.study.get("runs", {}))
+        if run in found.layouts or looks_like_a_run:
+            found.wiped.append(run)
 
 
-def _read_flags(group: Path, array: ChunkedArray) -> Bools:
-    flags = np.zeros(array.shape, bool)
-    if present := file_names(group / array.name) - {METADATA}:
-        for index in array.indices():
-            if array.key(index) in present:
-                with contextlib.suppress(DamagedChunk):
-                    flags[array.region(index)] = array.read_region(group, index)
-    return flags
+def recorded_layout(group: Path) -> Layout | None:
+    return _spare_layout(group) or _layout(_document(group / METADATA))
 
 
-def _document(path: Path) -> dict[str, Any]:
-    try:
-        document = json.loads(path.read_bytes())
-    except (FileNotFoundError, NotADirectoryError, ValueError):
-        return {}
-    return document if isinstance(document, dict) else {}
+def _spare_layout(group: Path) -> Layout | None:
+    return layout_from((disk.read(group / SPARE) or b"").decode(errors="replace"))
 
 
-def _layout(document: Mapping[str, Any]) -> Layout | None:
-    try:
-        return Layout.from_record(document["attributes"]["layout"])
-    except (KeyError, ValueError):
-        return None
+def _holds_only_arrays(group: Path) -> bool:
+    return disk.is_folder(group) and all(
+        disk.is_folder(group / name)
+        and all(map(_FILE_OF_AN_ARRAY.fullmatch, disk.names(group / name)))
+        for name in disk.names(group)
+    )
 
 
-def _group(attributes: Mapping[str, Any], members: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        "zarr_format": 3,
-        "node_type": "group",
-        "attributes": dict(attributes),
-        "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": members},
-    }
+def _holds_a_file(group: Path) -> bool:
+    return any(name == "done" or disk.names(group / name) for name in disk.names(group))
 
 
-def _encoded(document: Mapping[str, Any]) -> bytes:
-    return json.dumps(document, allow_nan=False).encode()
+def _document(path: Path) -> Document:
+    return metadata.parsed(disk.read(path))
 
 
-def root_metadata(layouts: Mapping[str, Layout], attributes: Mapping[str, Any]) -> bytes:
-    members = {}
-    for name, layout in sorted(layouts.items()):
-        members[name] = _group(layout.group_attributes(), {})
-        members |= {f"{name}/{array.name}": array.metadata() for array in layout.arrays()}
-    stamped = {**attributes, **IDENTITY, "checksum": _provenance_checksum(attributes)}
-    return _encoded(_group(dict(sorted(stamped.items())), members))
-
-
-def _provenance_checksum(attributes: Mapping[str, Any]) -> str:
-    return checksum(json.dumps([attributes.get(key) for key in _PROVENANCE]).encode()).hex()
-
-
-def fixed_files(layout: Layout, group: Path) -> dict[Path, bytes]:
-    """The files of a group that follow from its layout: the metadata and the coordinates."""
-    members = {array.name: array.metadata() for array in layout.arrays()}
-    files = {group / name / METADATA: _encoded(document) for name, document in members.items()}
-    for array, values in layout.coordinates:
-        files[array.path(group, next(array.indices()))] = array.encode(values)
-    return files | {group / METADATA: _encoded(_group(layout.group_attributes(), members))}
-
-
-def changed(files: Mapping[Path, bytes]) -> Iterator[Path]:
-    """The files that are not as given.
-
-    A coordinate only has to pass its checksum: the last bit of a pressure varies with the CPU.
-    """
-    for path, new in files.items():
-        old = path.read_bytes() if path.is_file() else b""
-        is_sound_chunk = len(old) == len(new) and old[-4:] == checksum(old[:-4])
-        if old != new and not is_sound_chunk:
-            yield path
-
-
-def write_changed(staging: Staging, files: Mapping[Path, bytes]) -> None:
-    staging.write((path, files[path]) for path in changed(files))
+def _layout(document: object) -> Layout | None:
+    return layout_from(table(document, "attributes").get("layout"))

@@ -4,12 +4,13 @@ Before a job changes any group it records the layouts that it will make, as its 
 stopped half way, `status` can so count the points of the new study.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from poresweep.sweep.store import records
 from poresweep.sweep.store.extend import moved_flags
-from poresweep.sweep.store.folder import Flags, Store
+from poresweep.sweep.store.folder import Store
+from poresweep.sweep.store.inventory import Flags
 from poresweep.sweep.store.layout import Layout
 from poresweep.sweep.store.staging import Staging
 
@@ -19,13 +20,13 @@ class Goal:
     layout: Layout  # as the group will be
     afresh: bool = False  # so the results of an earlier group don't count
 
-    def flags(self, store: Store, run: str, stored: Layout | None) -> Flags:
+    def flags(self, stored: Layout | None, read: Callable[[Layout], Flags]) -> Flags:
         """Those of the group that is `stored` now, at their places in the goal."""
         if stored and stored.generation == self.layout.generation:
-            return store.flags(run, stored)
+            return read(stored)
         if stored is None or self.afresh:
             return Flags.none(self.layout)
-        return moved_flags(store.flags(run, stored), stored, self.layout)
+        return moved_flags(read(stored), stored, self.layout)
 
 
 def announce(store: Store, staging: Staging, goals: Mapping[str, Goal]) -> None:
@@ -40,5 +41,5 @@ def announced(store: Store) -> dict[str, Goal]:
             name: Goal(Layout.from_record(record), afresh)
             for name, (record, afresh) in records.read_progress(store).get("goals", {}).items()
         }
-    except ValueError:  # a damaged record
+    except (AttributeError, TypeError, ValueError):  # a damaged record
         return {}

@@ -7,11 +7,12 @@ import json
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
+from poresweep.holes import HOLE
 from poresweep.kernels.arrays import Array, Bools
 from poresweep.sweep.methods.variables import ENERGY_UNIT, Dimension, Labelled, Padded, Variable
 from poresweep.sweep.store.arrays import ChunkedArray, Extent, Index, checksum
@@ -105,6 +106,18 @@ class Layout:
         names = (extent.name for extent in self.done.extents)
         return array.indices(dict(zip(names, index, strict=True)))
 
+    def points_of(self, name: str, flags: Bools) -> Bools:
+        """Flags by point, shaped to broadcast to a result, which may lack some whole axes."""
+        variable = self.variables[name]
+        lacking = tuple(at for at, role in enumerate(self.axes) if role in variable.without)
+        flags = np.asarray(flags.any(axis=lacking))
+        return flags.reshape(flags.shape + (1,) * len(variable.dims))
+
+    def mark_holes(self, name: str, chunk: Array, index: Index, done: Bools) -> None:
+        """Mark the points that are not `done`, which is of their slice, in a chunk of a result."""
+        inside = self.results[name].without_padding(chunk, index)
+        np.copyto(inside, HOLE, where=~self.points_of(name, done))
+
     def wanted_points(self) -> Bools:
         """Whether the current study asks for each point."""
         mask = np.zeros(self.done.shape, bool)
@@ -182,12 +195,17 @@ class Layout:
 
     def record(self) -> str:
         """The layout as JSON, after its checksum."""
+        return self._record
+
+    @cached_property
+    def _record(self) -> str:
         fields = {name: getattr(self, name) for name in self.__dataclass_fields__}
         text = json.dumps(fields, default=_jsonable)
         return f"{checksum(text.encode()).hex()} {text}"
 
-    @classmethod
-    def from_record(cls, record: str) -> "Layout":
+    @staticmethod
+    @lru_cache(maxsize=256)  # a command reads each record several times
+    def from_record(record: str) -> "Layout":
         stamp, _, text = record.partition(" ")
         if checksum(text.encode()).hex() != stamp:
             raise ValueError("the layout's checksum is wrong")
@@ -204,7 +222,7 @@ class Layout:
             name: (Labelled if "labels" in table else Padded)(**_converted(table, tuple))
             for name, table in fields["dimensions"].items()
         }
-        return cls(**fields)
+        return Layout(**fields)
 
 
 def as_attribute(value: Any) -> Any:

@@ -22,6 +22,7 @@ import psutil
 
 from poresweep.sweep.errors import InputError
 from poresweep.sweep.stopping import Stop, Stopped
+from poresweep.sweep.store import disk
 from poresweep.sweep.store.folder import Store
 from poresweep.sweep.store.staging import Staging, StoreError
 
@@ -70,18 +71,16 @@ class Owner:
 
 def _owner(folder: Path) -> Owner | None:
     try:
-        record = json.loads((folder / "owner.json").read_bytes())
+        record = json.loads(disk.read(folder / "owner.json") or b"")
         # A later release may record more, and its heartbeat must still be heard.
         return Owner(**{name: record[name] for name in Owner.__annotations__})
-    except (OSError, KeyError, TypeError, ValueError):
+    except (PermissionError, KeyError, TypeError, ValueError):
         return None
 
 
 def _holders(store: Store) -> list[Path]:
-    try:
-        return list((store.private / "lease").iterdir())
-    except FileNotFoundError:
-        return []
+    folder = store.private / "lease"
+    return [folder / name for name in disk.names(folder)]
 
 
 def running_job(store: Store) -> Owner | None:
@@ -123,27 +122,29 @@ def _acquire(store: Store, folder: Path, me: Owner, stop: Stop) -> None:
         for holder in _holders(store):
             _wait_for_death(store, holder, stop)
             _revoke(store, holder)
-        store.private.mkdir(parents=True, exist_ok=True)
+        disk.make_folder(store.private, parents=True)
         claim = store.private / f"claim-{folder.name}"
         try:
-            (claim / folder.name).mkdir(parents=True)
-            (claim / folder.name / "owner.json").write_bytes(me.encoded())
+            disk.make_folder(claim)
+            disk.make_folder(claim / folder.name)
+            disk.write(claim / folder.name / "owner.json", me.encoded())
             # A folder can be renamed over an empty one only, so one claimant wins.
-            claim.rename(folder.parent)
+            disk.move(claim, folder.parent)
             break
         except OSError as error:
             shutil.rmtree(claim, ignore_errors=True)
             if error.errno not in _OUTRUN and not _holders(store):
                 raise
-    for litter in [*store.private.glob("revoked-*"), *store.private.glob("claim-*")]:
-        shutil.rmtree(litter, ignore_errors=True)
+    for name in disk.names(store.private):
+        if name.startswith(("revoked-", "claim-")):
+            shutil.rmtree(store.private / name, ignore_errors=True)
 
 
 def _wait_for_death(store: Store, holder: Path, stop: Stop) -> None:
     first = _owner(holder)
     for tick in range(round(PATIENCE / 0.1)):
         owner = _owner(holder)
-        if not holder.exists() or (owner and owner.is_dead()):
+        if not disk.exists(holder) or (owner and owner.is_dead()):
             return
         if owner and first and owner.beat != first.beat:
             raise InputError(
@@ -163,7 +164,9 @@ def _wait_for_death(store: Store, holder: Path, stop: Stop) -> None:
 def _revoke(store: Store, holder: Path) -> None:
     with contextlib.suppress(FileNotFoundError):
         try:
-            holder = holder.rename(store.private / f"revoked-{holder.name}")
+            revoked = store.private / f"revoked-{holder.name}"
+            disk.move(holder, revoked)
+            holder = revoked
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT):  # where even a rename needs room
                 raise

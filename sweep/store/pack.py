@@ -1,17 +1,25 @@
 """A store as one zip file, which xarray opens through `zarr.storage.ZipStore`."""
 
+import contextlib
 import os
+import re
+import time
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from poresweep.retrying import retried
 from poresweep.sweep.errors import InputError, PoresweepError
-from poresweep.sweep.store.folder import METADATA, Store, file_names
+from poresweep.sweep.store import disk
+from poresweep.sweep.store.folder import Store
 from poresweep.sweep.store.lease import running_job
-from poresweep.sweep.store.staging import explained, sync
+from poresweep.sweep.store.metadata import METADATA
+from poresweep.sweep.store.staging import explained
 from poresweep.sweep.store.verify import store_damage
 
 _PRIVATE_KEPT = ("failures", "samples")
+_CHUNK = re.compile(r"c(\.\d+)+")
+_READ_BY_ALL = 0o100644  # the mode of an unzipped file
 
 
 def pack(store: Store, output: Path) -> int:
@@ -26,7 +34,7 @@ def pack(store: Store, output: Path) -> int:
     if output.is_file() and output.stat().st_size and not zipfile.is_zipfile(output):
         raise InputError(f"-o {output}: would replace a file that is no zip; give another name")
     generations = store.generations()
-    if file_names(store.incoming) and not running_job(store):
+    if disk.names(store.incoming) and not running_job(store):
         raise InputError(
             f"{store.path}: an extension was interrupted; repeat `poresweep run` first"
         )
@@ -34,19 +42,31 @@ def pack(store: Store, output: Path) -> int:
         raise PoresweepError(f"{damage}; run `poresweep verify --repair` before packing")
     draft = output.with_name(f".{output.name}.{os.getpid()}")
     try:
-        with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
-            for path in _files(store, list(generations)):
-                archive.write(path, path.relative_to(store.path))
-            count = len(archive.infolist())
+        count = retried(lambda: _write(store, list(generations), draft), output)
         if store.generations() != generations:
             raise PoresweepError(f"{store.path}: a job extended it meanwhile; pack it again")
-        sync(draft)  # its owner may delete the store next
-        draft.replace(output)
+        disk.move(draft, output, replace=True)
     except OSError as error:
         raise explained(error, output) from None
     finally:
-        draft.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            retried(draft.unlink, draft)
     return count
+
+
+def _write(store: Store, runs: list[str], draft: Path) -> int:
+    with draft.open("wb") as file:
+        with zipfile.ZipFile(file, "w") as archive:
+            for path in _files(store, runs):
+                # A running job removes the flags and reasons of failures that it has made good.
+                if (content := disk.read(path)) is not None:
+                    name = path.relative_to(store.path).as_posix()
+                    member = zipfile.ZipInfo(name, time.localtime()[:6])
+                    member.external_attr = _READ_BY_ALL << 16
+                    archive.writestr(member, content, zipfile.ZIP_DEFLATED)
+        file.flush()
+        os.fsync(file.fileno())  # its owner may delete the store next
+    return len(archive.infolist())
 
 
 def _files(store: Store, runs: list[str]) -> Iterator[Path]:
@@ -55,8 +75,16 @@ def _files(store: Store, runs: list[str]) -> Iterator[Path]:
     for run in runs:
         group = store.path / run
         yield group / METADATA
-        arrays = [path for path in group.iterdir() if path.is_dir()]
-        for array in sorted(arrays, key=lambda path: (path.name != "done", path.name)):
-            yield from sorted(array.iterdir())
+        for name in sorted(disk.names(group), key=lambda name: (name != "done", name)):
+            yield from _under(group / name)
     for name in _PRIVATE_KEPT:
-        yield from sorted(path for path in (store.private / name).rglob("*") if path.is_file())
+        yield from _under(store.private / name)
+
+
+def _under(folder: Path) -> Iterator[Path]:
+    for name in sorted(disk.names(folder)):
+        # Asking about each of our own chunks would double the calls.
+        if not _CHUNK.fullmatch(name) and disk.is_folder(folder / name):
+            yield from _under(folder / name)
+        else:
+            yield folder / name

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from poresweep.kernels import streams
 from poresweep.kernels.arrays import Bools
 from poresweep.sweep.errors import PoresweepError
+from poresweep.sweep.store import disk
 from poresweep.sweep.store.arrays import checksum
 from poresweep.sweep.store.folder import Store
 from poresweep.sweep.store.layout import Layout
@@ -18,8 +20,8 @@ Failure = dict[str, Any]  # "point", by the axes' roles, and "reason"
 
 
 def _read(path: Path, default: Any) -> Any:
-    with contextlib.suppress(OSError, ValueError):
-        return json.loads(path.read_bytes())
+    with contextlib.suppress(ValueError):
+        return json.loads(disk.read(path) or b"")
     return default
 
 
@@ -32,10 +34,10 @@ def read_failures(
     store: Store, run: str, layout: Layout, failed: Bools
 ) -> dict[Path, list[Failure]]:
     """By file, the latest reason for each task that is still flagged as failed."""
-    written = {}
-    for path in (store.private / "failures" / run).glob("*.json"):
-        with contextlib.suppress(FileNotFoundError):
-            written[path] = path.stat().st_mtime_ns
+    folder, written = store.private / "failures" / run, {}
+    for name in disk.names(folder):
+        if name.endswith(".json") and (status := disk.stat(folder / name)):
+            written[folder / name] = status.st_mtime_ns
     found: dict[Path, list[Failure]] = {}
     unexplained = failed.copy() if written else failed
     for path in sorted(written, key=written.__getitem__, reverse=True):
@@ -54,7 +56,7 @@ def check_sample(store: Store, staging: Staging, name: int, digest: str) -> None
     path = store.private / "samples" / f"{name:016x}"
     record = f"{digest} {checksum(digest.encode()).hex()}".encode()
     with staging.guarded():
-        known, _, stamp = (path.read_bytes() if path.exists() else b"").partition(b" ")
+        known, _, stamp = (disk.read(path) or b"").partition(b" ")
     if checksum(known).hex().encode() != stamp:
         staging.write([(path, record)], durable=False)
     elif known != digest.encode():
@@ -62,6 +64,11 @@ def check_sample(store: Store, staging: Staging, name: int, digest: str) -> None
             "this installation draws another sample than the one behind the stored results; "
             "go on with the versions in the store's attributes, or start another --store"
         )
+
+
+def sample_names(store: Store) -> set[int]:
+    names = disk.names(store.private / "samples")
+    return {int(name, 16) for name in names if re.fullmatch("[0-9a-f]{16}", name)}
 
 
 def record_progress(
@@ -72,4 +79,5 @@ def record_progress(
 
 
 def read_progress(store: Store) -> dict[str, Any]:
-    return dict(_read(store.private / "progress.json", {}))
+    progress = _read(store.private / "progress.json", {})
+    return progress if isinstance(progress, dict) else {}

@@ -1,34 +1,30 @@
 """The only way into a store: write in a private folder, sync, and rename.
 
 The folder belongs to the job's lease. A job that takes the lease over renames the folder away, so
-every later write or removal by the old job fails.
+every later write or removal by the old job fails. Each rank drafts in a folder of its own inside
+it, since a parallel file system lets only one process at a time change a folder.
 """
 
 import contextlib
 import errno
 import os
 import shutil
+import socket
 import uuid
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
+from poresweep.retrying import LastingError, retried
 from poresweep.sweep.errors import PoresweepError
+from poresweep.sweep.store import disk
+
+Writing = Callable[[Path], object]  # writes a whole file, and can be repeated
 
 
 class StoreError(PoresweepError):
-    """The store can't be written. The job stops, and what is stored stays sound."""
-
-
-def sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some file systems can't sync folders
-            raise
-    finally:
-        os.close(descriptor)
+    """The store can't be read or written. The job stops, and what is stored stays sound."""
 
 
 def explained(error: OSError, store: Path) -> StoreError:
@@ -37,15 +33,15 @@ def explained(error: OSError, store: Path) -> StoreError:
             f"{store}: the disk or the quota is full; what is stored is safe, "
             "so free some space and repeat the command"
         )
-    return StoreError(
-        f"{error.filename or store}: {error.strerror}; mend that and repeat the command"
-    )
+    advice = "" if isinstance(error, LastingError) else "; mend that and repeat the command"
+    return StoreError(f"{error.filename or store}: {error.strerror}{advice}")
 
 
 @dataclass(frozen=True)
 class Staging:
     store: Path
     folder: Path
+    _made: set[Path] = field(default_factory=set, compare=False)  # the ranks' folders
 
     @contextlib.contextmanager
     def guarded(self) -> Iterator[None]:
@@ -53,41 +49,71 @@ class Staging:
         try:
             yield
         except OSError as error:
-            if self.folder.is_dir():
+            if not self._is_revoked():
                 raise explained(error, self.store) from error
             raise StoreError(
                 f"{self.store}: another job took the store over, or it was moved or removed, "
                 "or not every host sees it; this job stops and writes nothing more"
             ) from None
 
+    def _is_revoked(self) -> bool:
+        try:
+            self.folder.stat()
+        except OSError as error:
+            return isinstance(error, FileNotFoundError | NotADirectoryError)
+        return False
+
     def draft(self) -> Path:
-        """A new name in the staging folder."""
-        return self.folder / uuid.uuid4().hex
+        """A new name in this rank's folder."""
+        own = self.folder / f"{socket.gethostname()}-{os.getpid()}"
+        if own not in self._made:
+            with self.guarded():
+                disk.make_folder(own)
+            self._made.add(own)
+        return own / uuid.uuid4().hex
 
     def write(self, files: Iterable[tuple[Path, bytes]], *, durable: bool = True) -> None:
         """Replace each file whole. When this returns, durable ones survive a power cut."""
+        self.write_with(
+            ((path, partial(Path.write_bytes, data=content)) for path, content in files),
+            durable=durable,
+        )
+
+    def write_with(self, files: Iterable[tuple[Path, Writing]], *, durable: bool = True) -> None:
+        """The same, for files that functions write."""
         drafts = {}
         with self.guarded():
-            for path, content in files:
-                drafts[path] = self.draft()
-                drafts[path].write_bytes(content)
+            for path, writing in files:
+                draft = drafts[path] = self.draft()
+                retried(partial(writing, draft), path)
+                if durable:
+                    disk.sync_file(draft, partial(writing, draft))
             self.publish(drafts, durable=durable)
 
-    def publish(self, drafts: dict[Path, Path], *, durable: bool = True) -> None:
-        """Move finished drafts to their places."""
+    def publish(self, drafts: Mapping[Path, Path], *, durable: bool = True) -> None:
+        """Move finished and synced drafts to their places."""
         with self.guarded():
-            for draft in drafts.values() if durable else ():
-                sync(draft)
             for path, draft in drafts.items():
-                if not path.parent.is_dir() and draft.exists():
-                    path.parent.mkdir(parents=True, exist_ok=True)
-                draft.replace(path)
-            for folder in {path.parent for path in drafts} if durable else ():
-                sync(folder)
+                try:
+                    disk.move(draft, path, replace=True)
+                except FileNotFoundError:
+                    if not disk.exists(draft):
+                        raise
+                    disk.make_folder(path.parent, parents=True)
+                    disk.move(draft, path, replace=True)
+            if durable:
+                for folder in {path.parent for path in drafts}:
+                    disk.sync_folder(folder)
 
     def remove(self, path: Path) -> None:
         """Remove a file or a folder, if it is there, in one step."""
         with self.guarded():
-            if path.exists():
-                gone = path.rename(self.draft())
-                shutil.rmtree(gone) if gone.is_dir() else gone.unlink()
+            if not disk.exists(path):
+                return
+            gone = self.draft()
+            disk.move(path, gone)
+        # It has left the store. What can't be deleted now goes with the lease.
+        try:
+            gone.unlink()
+        except OSError:
+            shutil.rmtree(gone, ignore_errors=True)

@@ -1,14 +1,15 @@
 """How far a store's study has come. It only reads, so it is safe during a job."""
 
-import json
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from poresweep.sweep.store import records
-from poresweep.sweep.store.folder import Store
+from poresweep.sweep.store.folder import Contents, Store
 from poresweep.sweep.store.goals import Goal, announced
-from poresweep.sweep.store.layout import Layout
 from poresweep.sweep.store.lease import running_job
+from poresweep.sweep.store.metadata import METADATA, NAMELESS, WIPED
 
 
 @dataclass(frozen=True)
@@ -31,26 +32,29 @@ class Status(Counts):
     runs: dict[str, Counts]
     slices: list[dict[str, Any]]  # that are running: rank, run, points and fraction
     failures: list[dict[str, Any]]  # run, point and reason
+    damage: list[str]  # to the metadata, which a job or `verify --repair` restores
 
 
 def status(store: Store) -> Status:
     store.check()
     while True:  # until no job has replaced a group under the reading
-        layouts = store.layouts()
-        found = _read(store, layouts)
-        if store.generations() == {name: layout.generation for name, layout in layouts.items()}:
+        contents = store.contents()
+        found = _read(store, contents)
+        if store.generations() == contents.generations:
             return found
 
 
-def _read(store: Store, layouts: dict[str, Layout]) -> Status:
+def _read(store: Store, contents: Contents) -> Status:
+    layouts = contents.layouts
     owner, progress, goals = running_job(store), records.read_progress(store), announced(store)
-    names = goals or json.loads(store.attributes().get("study", "{}")).get("runs", layouts)
+    names = goals or contents.study.get("runs", layouts)
     goals = goals or {name: Goal(layouts[name]) for name in names if name in layouts}
     slices = progress.get("running", []) if owner and progress.get("lease") == owner.token else []
     runs, failures = {}, []
     for name, goal in goals.items():
         layout = goal.layout
-        flags, wanted = goal.flags(store, name, layouts.get(name)), layout.wanted_points()
+        flags = goal.flags(layouts.get(name), partial(store.flags, name))
+        wanted = layout.wanted_points()
         total, done, failed = (int((wanted & mask).sum()) for mask in (wanted, *flags))
         left = total - done - failed
         running = min(sum(one["points"] for one in slices if one["run"] == name), left)
@@ -60,13 +64,28 @@ def _read(store: Store, layouts: dict[str, Layout]) -> Status:
                 point = {layout.axes[role].name: value for role, value in failure["point"].items()}
                 failures.append({"run": name, "point": point, "reason": failure["reason"]})
     sums = {key: sum(getattr(run, key) for run in runs.values()) for key in Counts.__annotations__}
+    damage = [] if owner else list(lost_metadata(store, contents))
     return Status(
         **sums,
-        complete=0 < len(runs) == len(names) and sums["done"] == sums["total"],
+        complete=0 < len(runs) == len(names) and sums["done"] == sums["total"] and not damage,
         job=str(owner) if owner else None,
         seconds_left=progress["seconds_left"] if slices else None,
         core_seconds_left=progress.get("core_seconds_left") or None if sums["left"] else 0.0,
         runs=runs,
         slices=slices,
         failures=failures,
+        damage=damage,
     )
+
+
+def lost_metadata(store: Store, contents: Contents) -> Iterator[str]:
+    """What keeps a reader from opening the store, as far as its folders' listings show it."""
+    for run in contents.wiped:
+        yield f"{store.path / run / METADATA} {WIPED}"
+    for run in contents.nameless:
+        yield f"{store.path / run} {NAMELESS}"
+    if contents.layouts and METADATA not in contents.names:
+        yield f"{store.path / METADATA} is missing"
+    for run, layout in contents.layouts.items():
+        for path in store.inventory(run, layout).missing_metadata():
+            yield f"{path} is missing"

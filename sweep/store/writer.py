@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from poresweep.kernels.arrays import Array
+from poresweep.kernels.arrays import Array, Bools
 from poresweep.sweep.errors import PoresweepError
 from poresweep.sweep.methods.base import Results
 from poresweep.sweep.methods.variables import Dimension, Labelled, Variable
@@ -87,7 +87,7 @@ class SliceWriter:
             done = layout.done.read_region(self.group, self.index)
             flagged = layout.failed.read_region(self.group, self.index)
             if results:
-                self.staging.write(self._chunks(results, merge=bool(done.any())))
+                self.staging.write(self._chunks(results, done))
         for offset in results:
             done[self._place(offset)] = True
         for offset in failed:
@@ -107,7 +107,7 @@ class SliceWriter:
         )
 
     def _chunks(
-        self, results: Mapping[Offset, Mapping[str, Array]], *, merge: bool
+        self, results: Mapping[Offset, Mapping[str, Array]], done: Bools
     ) -> Iterator[tuple[Path, bytes]]:
         places = {
             without: [self._place(offset, without) for offset in results]
@@ -117,7 +117,7 @@ class SliceWriter:
             variable = self.layout.variables[name]
             tasks = list(zip(places[variable.without], results.values(), strict=True))
             for index in self.layout.chunks_of(array, self.index):
-                chunk = array.read_region(self.group, index) if merge else array.blank()
+                chunk = self._earlier(name, index, done)
                 region = array.region(index)[len(array.extents) - len(variable.dims) :]
                 for place, task in tasks:
                     if variable.dims and name in task:
@@ -125,6 +125,17 @@ class SliceWriter:
                     else:
                         chunk[place] = task.get(name, np.nan)
                 yield array.path(self.group, index), array.encode(chunk)
+
+    def _earlier(self, name: str, index: Index, done: Bools) -> Array:
+        """A chunk with the results of the points that are `done`, and holes at the others."""
+        array = self.layout.results[name]
+        stored = array.read_chunk(self.group, index) if done.any() else None
+        if stored is None:  # also if it was lost during the job, which `verify` must still see
+            chunk, done = array.blank(), np.zeros_like(done)
+        else:
+            chunk = stored.copy()
+        self.layout.mark_holes(name, chunk, index, done)
+        return array.without_padding(chunk, index)
 
 
 def _fill(target: Array, values: Array, region: tuple[slice, ...]) -> None:

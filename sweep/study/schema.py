@@ -71,14 +71,14 @@ def load(study: StudyLike, overrides: Iterable[str] = ()) -> Study:
     """Read a study and check all of it. `InputError` names the file, the key and the fix."""
     source = read_source(study, overrides)
     try:
-        return _checked(source)
+        return checked(source)
     except BadKey as fault:
         # A line break in a value must not break the message.
         one_line = BadKey(*(part.replace("\n", "\\n") for part in (fault.key, fault.problem)))
         raise InputError(f"{source.name}: {one_line}") from None
 
 
-def _checked(source: Source) -> Study:
+def checked(source: Source) -> Study:
     _Tables.read({"seed": source.tables.get("seed", 0)}, Scope(if_fixed=_FOR_SEVERAL_SEEDS))
     tables = _Tables.read(source.tables, Scope(if_fixed="for each value, write a study of its own"))
     if not tables.runs:

@@ -1,4 +1,4 @@
-"""Kills at seeded moments, on a changing number of ranks, across all methods."""
+"""Kills at seeded moments, on a changing number of ranks and a failing disk, across all methods."""
 
 import contextlib
 import glob
@@ -91,13 +91,20 @@ def found(store, pattern):
     return set(glob.glob(pattern, root_dir=store))  # noqa: PTH207
 
 
+def failing_disk(store, rng):
+    """The options of a job in which one operation in 30 on the store fails."""
+    env = {"FAILING_FOLDER": str(store), "FAILING_SEED": str(rng.random())}
+    return {"module": "support.disk", "env": env}
+
+
 def struck(command, store, rng):
     """Run a job and strike it. False if it ended first."""
     strike = rng.choices([kill_all, kill_one_rank, terminate], [6, 2, 2])[0]
     # Just after the lease come the repairs and the extension, and later the slices.
     sign, longest = rng.choice([(LEASES, 0.3), (LEASES, 3), (CHECKPOINTS, 0.5), (CHECKPOINTS, 2)])
     wait, before = rng.uniform(0, longest), found(store, sign)
-    with Job(*command, "--checkpoint-every", "0.1s", ranks=rng.choice([0, 0, 2, 3])) as job:
+    ranks, disk = rng.choice([0, 0, 2, 3]), failing_disk(store, rng)
+    with Job(*command, "--checkpoint-every", "0.1s", ranks=ranks, **disk) as job:
         while job.process.poll() is None and found(store, sign) <= before:
             time.sleep(0.005)
         time.sleep(wait)
@@ -106,6 +113,7 @@ def struck(command, store, rng):
         job.wait()
     assert "Traceback" not in job.err
     assert "poresweep:" not in job.err
+    assert "damaged" not in job.err
     return job.status != 0
 
 
@@ -123,7 +131,8 @@ def test_the_store_equals_the_uninterrupted_one(tmp_path, kills):
                     break
                 done += 1
                 with_checkpoints += bool(checkpoints(store))
-        poresweep("run", study, *WHOLE, ranks=2)
+        last = poresweep("run", study, *WHOLE, ranks=2, **failing_disk(store, rng))
+        assert "damaged" not in last.err
         assert_same_results(store, whole)
         assert list(store_damage(Store(store))) == []
         assert checkpoints(store) == []

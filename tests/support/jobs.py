@@ -19,8 +19,10 @@ PATIENCE = 300
 class Job:
     """The command in a session of its own. On leaving `with`, nothing of it is left running."""
 
-    def __init__(self, *arguments, ranks=0, toys=False, env=None, cwd=None, wrapper=()):
-        module = "support.toy" if toys else "poresweep"
+    def __init__(
+        self, *arguments, ranks=0, toys=False, env=None, cwd=None, wrapper=(), module=None
+    ):
+        module = module or ("support.toy" if toys else "poresweep")
         launcher = [MPIEXEC, "-n", ranks] if ranks else []
         command = [*wrapper, *launcher, sys.executable, "-m", module, *arguments]
         self.process = subprocess.Popen(

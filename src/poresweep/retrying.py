@@ -1,0 +1,41 @@
+"""Trying an operation on files again. A shared file system fails now and then, and recovers."""
+
+import errno
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+T = TypeVar("T")
+
+PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 6.0)  # seconds, between the attempts
+# What a disk, NFS or Lustre reports of a passing fault. Not every system has every name.
+_TRANSIENT_NAMES = """EAGAIN EBUSY ECOMM ECONNABORTED ECONNRESET EHOSTDOWN EHOSTUNREACH EINTR EIO
+    ENETDOWN ENETRESET ENETUNREACH ENFILE ENOLCK ENOTCONN EREMOTEIO ESHUTDOWN ESTALE ETIMEDOUT"""
+_TRANSIENT = {getattr(errno, name) for name in _TRANSIENT_NAMES.split() if hasattr(errno, name)}
+
+
+class LastingError(OSError):
+    """An error that might have passed, and did not. It says nothing about the file's content."""
+
+
+def is_transient(error: OSError) -> bool:
+    return error.errno in _TRANSIENT and not isinstance(error, LastingError)
+
+
+def retried(operation: Callable[[], T], path: Path) -> T:
+    """The result of an operation on `path`, which must be safe to repeat."""
+    pauses = iter(PAUSES)
+    while True:
+        try:
+            return operation()
+        except OSError as error:
+            if not is_transient(error):
+                raise
+            if (pause := next(pauses, None)) is None:
+                problem = (
+                    f"{error.strerror}, at every attempt for {sum(PAUSES):.0f} s; nothing is lost, "
+                    "so repeat the command when the file system works again"
+                )
+                raise LastingError(error.errno, problem, error.filename or str(path)) from error
+        time.sleep(pause)

@@ -1,0 +1,132 @@
+"""Working out the layout of a run whose attributes were wiped, and that has no copy of it.
+
+xarray's `to_zarr(mode="a")` replaces a group's attributes, and then their copy in the root. A group
+of the first release has no other. But the root still has the study, and the arrays have their
+shapes and labels.
+"""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from poresweep.kernels import streams
+from poresweep.kernels.arrays import Array
+from poresweep.retrying import retried
+from poresweep.sweep.errors import PoresweepError
+from poresweep.sweep.methods.variables import Dimension, Labelled
+from poresweep.sweep.store import disk, goals, records
+from poresweep.sweep.store.design import design
+from poresweep.sweep.store.folder import Contents, Store
+from poresweep.sweep.store.layout import Layout
+from poresweep.sweep.store.metadata import METADATA, WIPED, Document, parsed, table
+from poresweep.sweep.study.axes import Axis
+from poresweep.sweep.study.runs import Run
+from poresweep.sweep.study.schema import checked
+from poresweep.sweep.study.source import Source
+
+
+def recovered(store: Store, folder: Path) -> Contents:
+    """The store's contents, with the layouts that can be worked out.
+
+    The study's file names are relative to `folder`.
+    """
+    contents = store.contents()
+    for name in contents.wiped:
+        if name not in contents.layouts and (layout := _worked_out(store, contents, name, folder)):
+            contents.layouts[name] = layout
+    return contents
+
+
+def beyond_recovery(store: Store, run: str) -> PoresweepError:
+    group = store.group(run)
+    return PoresweepError(
+        f"{group / METADATA} {WIPED}, and the store's study does not give them again. Restore "
+        "that file; or, if the medium has files, put them back as they were and repeat "
+        f"`poresweep run`; or move {group} away to compute the run again"
+    )
+
+
+def _worked_out(store: Store, contents: Contents, name: str, folder: Path) -> Layout | None:
+    goal = goals.announced(store).get(name)
+    if goal and goal.afresh:  # the group may follow the old study or the new
+        return None
+    try:
+        run = checked(Source("the store's study", contents.study, folder)).runs[name]
+        layout = _matching(run, store.group(name))
+    except (KeyError, TypeError, ValueError, FileNotFoundError):  # `InputError` among them
+        return None
+    return layout if layout and _has_its_samples(store, run, layout) else None
+
+
+def _matching(run: Run, group: Path) -> Layout | None:
+    """The run's layout on the group's labels and chunks, if that describes every array."""
+    arrays = {name: parsed(disk.read(group / name / METADATA)) for name in disk.names(group)}
+    axes = {role: _stored_axis(axis, group) for role, axis in run.axes.items()}
+    wanted = {role: axes[role].find(axis.values).tolist() for role, axis in run.axes.items()}
+    if any(-1 in positions for positions in wanted.values()):
+        return None
+    layout = design(replace(run, axes=axes), None, generation=0)
+    dimensions, _, chunk_shape = _geometry(arrays["done"])
+    chunks = dict(zip(dimensions, chunk_shape, strict=True))
+    # A later release may have more results than the one that wrote the group.
+    variables = {name: variable for name, variable in layout.variables.items() if name in arrays}
+    lengths: dict[str, int] = {}
+    for name in variables:
+        dimensions, shape, _ = _geometry(arrays[name])
+        lengths.update(zip(dimensions, shape, strict=True))
+    layout = replace(
+        layout,
+        wanted=wanted,
+        chunks={role: chunks.get(axis.stored_name, 1) for role, axis in axes.items()},
+        variables=variables,
+        dimensions={
+            name: _stored_dimension(dimension, lengths, group)
+            for name, dimension in layout.dimensions.items()
+            if name in lengths or name in arrays
+        },
+    )
+    for array in [*layout.results.values(), layout.done]:
+        if _geometry(array.metadata()) != _geometry(arrays[array.name]):
+            return None
+    return layout
+
+
+def _geometry(array: Document) -> list[Any]:
+    chunk_shape = table(array, "chunk_grid", "configuration")["chunk_shape"]
+    return [array.get("dimension_names") or [], array["shape"], chunk_shape]
+
+
+def _labels(group: Path, name: str) -> Array:
+    import zarr
+
+    def read() -> Array:
+        array = zarr.open_array(group / name, mode="r")
+        return np.array(np.asarray(array[...]).tolist())
+
+    return retried(read, group / name)
+
+
+def _stored_axis(axis: Axis, group: Path) -> Axis:
+    values = _labels(group, axis.stored_name)
+    beta = None if axis.beta is None else np.atleast_1d(_labels(group, "beta"))
+    return Axis(axis.name, np.atleast_1d(values), values.ndim > 0, beta)
+
+
+def _stored_dimension(dimension: Dimension, lengths: dict[str, int], group: Path) -> Dimension:
+    if isinstance(dimension, Labelled):
+        return replace(dimension, labels=tuple(_labels(group, dimension.name).tolist()))
+    return replace(dimension, length=lengths.get(dimension.name, dimension.length))
+
+
+def _has_its_samples(store: Store, run: Run, layout: Layout) -> bool:
+    """A medium's file may have changed since. The records of the samples name its content."""
+    known = records.sample_names(store)
+    if not known or "replica" not in run.axes or not store.flags(run.name, layout).done.any():
+        return True
+    return any(
+        streams.key(run.medium.kind, run.medium.at(point).meaning(), run.seed, replica) in known
+        for point in replace(run, axes=layout.axes).variants()
+        for replica in layout.axes["replica"].values.tolist()
+    )
