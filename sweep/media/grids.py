@@ -1,6 +1,7 @@
 """The keys `size` and `periodic`: one value for every direction, or a list with one for each."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Annotated, TypeVar
 
 from pydantic import PlainValidator, ValidationInfo
@@ -11,6 +12,8 @@ from poresweep.sweep.media.keys import at_key
 from poresweep.sweep.study.tables import read_whole, shown
 
 T = TypeVar("T")
+
+coordination = lru_cache(maxsize=256)(Grid.coordination)  # many media of a study share a grid
 
 
 def _one_or_each(read: Callable[[object, ValidationInfo], T]) -> PlainValidator:

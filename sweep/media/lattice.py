@@ -9,7 +9,7 @@ from pydantic import Field
 
 from poresweep.kernels import lattices, streams
 from poresweep.sweep.errors import BadKey
-from poresweep.sweep.media.grids import Periodic, Size, check_periods, grid_of
+from poresweep.sweep.media.grids import Periodic, Size, check_periods, coordination, grid_of
 from poresweep.sweep.media.limits import check_size
 from poresweep.sweep.media.shares import binomial, tidy
 from poresweep.sweep.media.strengths import Strength, StrengthKey, fixed
@@ -67,7 +67,7 @@ class Lattice(Structured):
 
     def shares(self) -> Shares:
         shares: defaultdict[CellKind, float] = defaultdict(float)
-        for (links,), share in self.grid.coordination().items():
+        for (links,), share in coordination(self.grid).items():
             for q, chance in binomial(links, tidy(self.porosity)).items():
                 shares[CellKind((q,), links - q)] += share * chance
         return shares

@@ -7,7 +7,7 @@ import numpy as np
 
 from poresweep.kernels import lattices, streams
 from poresweep.kernels.arrays import Floats
-from poresweep.sweep.media.grids import Size, check_periods, grid_of
+from poresweep.sweep.media.grids import Size, check_periods, coordination, grid_of
 from poresweep.sweep.media.limits import check_size
 from poresweep.sweep.media.shares import binomial, tidy
 from poresweep.sweep.media.strengths import Strength, StrengthKey, fixed
@@ -63,7 +63,7 @@ class Sba15(Structured):
     def shares(self) -> Shares:
         return {
             CellKind((vertical, horizontal), SIDES - horizontal): share * chance
-            for (vertical, _), share in self.grid.coordination().items()
+            for (vertical, _), share in coordination(self.grid).items()
             for horizontal, chance in binomial(SIDES, tidy(self.micropores)).items()
         }
 

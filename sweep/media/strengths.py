@@ -6,6 +6,7 @@ A law's parameters may vary from cell to cell, or from bond to bond, with their 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -41,26 +42,44 @@ class Strength(ABC):
 
     formulae: tuple[Formula, ...]
 
-    @property
+    @cached_property
     def free(self) -> frozenset[str]:
         """The attributes that it uses."""
         return frozenset().union(*(formula.free for formula in self.formulae))
 
     def at_degree(self, q: int) -> "Strength":
+        if "q" not in self.free:
+            return self
         bound = (replace(formula, axes=(*formula.axes, ("q", q))) for formula in self.formulae)
         return replace(self, formulae=tuple(bound))
 
     def parameters(self, attributes: Attributes) -> Floats:
         """The value of each formula: one row for each cell or bond, or a single one for all."""
+        if not self.free:
+            return self._only_row
         columns = np.broadcast_arrays(*(formula(**attributes) for formula in self.formulae))
         rows = np.column_stack(columns)
-        if (largest := np.abs(rows).max(initial=0)) > STRONGEST:
-            raise InputError(f"reaches {largest:.3g}, above the limit of {STRONGEST:g}; rescale it")
-        return rows if self.free else np.array([[shares.tidy(value) for value in rows[0]]])
+        _check_size(np.abs(rows).max(initial=0))
+        return self._allowed(rows)
 
     def law(self) -> Law:
         """The law of a strength that uses no attribute."""
-        return self._law(self.parameters({})[0].tolist())
+        return self._only_law
+
+    # A study with many media asks for these again and again.
+    @cached_property
+    def _only_row(self) -> Floats:
+        values = [float(formula()) for formula in self.formulae]
+        _check_size(max(map(abs, values), default=0))
+        return self._allowed(np.array([[shares.tidy(value) for value in values]]))
+
+    @cached_property
+    def _only_law(self) -> Law:
+        return self._law(self._only_row[0].tolist())
+
+    def _allowed(self, rows: Floats) -> Floats:
+        """The rows of parameters, checked against the law's own limits."""
+        return rows
 
     def law_over(self, attributes: Attributes, chances: Floats | None = None) -> Law:
         """The law of the strength of a cell or bond that is picked at random, or by its chance."""
@@ -107,8 +126,7 @@ class Spread(Strength):
 
     name: str = "normal"
 
-    def parameters(self, attributes: Attributes) -> Floats:
-        rows = super().parameters(attributes)
+    def _allowed(self, rows: Floats) -> Floats:
         if (least := rows[:, 1].min(initial=0)) < 0:
             raise BadKey("width", f"must be at least 0, not {least:.12g}")
         if self.name == "cut-normal":  # as its width goes to 0, the cut still holds
@@ -183,6 +201,11 @@ class ByDegree:
         if (entry := dict(self.entries).get(q)) is None:
             raise InputError(f"has no entry for the cells of degree {q}; add {q} = ...")
         return entry.at_degree(q)
+
+
+def _check_size(largest: float) -> None:
+    if largest > STRONGEST:
+        raise InputError(f"reaches {largest:.3g}, above the limit of {STRONGEST:g}; rescale it")
 
 
 def fixed(value: float) -> Strength:

@@ -4,6 +4,7 @@ import hashlib
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -160,7 +161,9 @@ class Structured(Medium):
             self.cell_strength().at_degree(q).law()
 
     def meaning(self) -> dict[str, Any]:
-        by_degree = {str(q): self.cell_strength().at_degree(q).meaning() for q in self.degrees()}
+        strength = self.cell_strength()
+        degrees = self.degrees() if "q" in strength.free else [0]
+        by_degree = {str(q): strength.at_degree(q).meaning() for q in degrees}
         wmf = next(iter(by_degree.values()))
         keys = [
             ("wmf", wmf if all(law == wmf for law in by_degree.values()) else by_degree, 0),
@@ -172,6 +175,10 @@ class Structured(Medium):
         return self.geometry() | {key: value for key, value, default in keys if value != default}
 
     def degrees(self) -> list[int]:
+        return list(self._degrees)
+
+    @cached_property
+    def _degrees(self) -> list[int]:
         return sorted({sum(kind.bonds) for kind in self.shares()})
 
     def mean_degree(self) -> float:

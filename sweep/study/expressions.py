@@ -51,8 +51,17 @@ class Expression:
     names: frozenset[str]
     tree: ast.expr = field(compare=False, repr=False)
 
+    @classmethod
+    def of(cls, number: float) -> "Expression":
+        """What `parse` makes of a number, without the cost of parsing."""
+        return cls(repr(number).removesuffix(".0"), frozenset(), ast.Constant(number))
+
     def __call__(self, values: Mapping[str, Any]) -> Floats:
         """Its value, element by element where `values` holds arrays."""
+        if isinstance(self.tree, ast.Constant | ast.Name):  # most are, and need no arithmetic
+            result = np.asarray(_value(self.tree, values), dtype=float)
+            if not result.ndim and math.isfinite(result):
+                return result
         with np.errstate(all="ignore"):
             result = np.asarray(_value(self.tree, values), dtype=float)
         if not np.isfinite(result).all():

@@ -80,15 +80,16 @@ class Formula:
 
     @classmethod
     def of(cls, value: float) -> "Formula":
-        return cls(parse(repr(float(value))))
+        return cls(Expression.of(float(value)))
 
     @property
     def free(self) -> frozenset[str]:
         """The names that are not axes, which the medium has to supply."""
-        return self.expression.names - dict(self.axes).keys()
+        return self.expression.names.difference(dict(self.axes))
 
     def __call__(self, **attributes: Any) -> Floats:
-        require_known(self.expression, [*dict(self.axes), *attributes])
+        if self.expression.names:
+            require_known(self.expression, [*dict(self.axes), *attributes])
         return self.expression({**attributes, **dict(self.axes)})
 
     def meaning(self) -> float | str:

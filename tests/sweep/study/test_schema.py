@@ -5,7 +5,9 @@ import pytest
 import xarray as xr
 
 from poresweep.sweep import InputError
+from poresweep.sweep.readers.source import Source
 from poresweep.sweep.study import reserved
+from poresweep.sweep.study.expressions import Expression, parse
 from poresweep.sweep.study.schema import load
 
 STUDY = """# Écoulement
@@ -278,3 +280,19 @@ def test_pasted_spaces_are_plain_in_text_and_are_shown_in_a_choice(path):
     assert study.slurm.launcher == "srun -v"
     message = short_refusal(path, ["runs.theory.method='cavity\xa0'"])
     assert '"cavity\\u00a0" is unknown; did you mean "cavity"?' in message
+
+
+def test_many_media_look_at_their_image_once(tmp_path, monkeypatch):
+    np.save(tmp_path / "a.npy", np.eye(5, dtype=bool))
+    looks, at = [], Source.at
+    monkeypatch.setattr(Source, "at", lambda path: looks.append(path) or at(path))
+    axes = {"T": 1, "mu": 0, "w": {"from": 0, "to": 1, "count": 50}}
+    voxels = {"kind": "voxels", "file": tmp_path / "a.npy", "wall": "w"}
+    load({"axes": axes, "medium": voxels, "runs": {"theory": {"method": "bethe"}}})
+    assert len(looks) <= 2  # before it is read, and after
+
+
+@pytest.mark.parametrize("number", [0.0, 10.0, -2.5, 1e-7, 1e22, -100.0, 0.1 + 0.2])
+def test_a_number_is_the_expression_that_spells_it(number):
+    assert Expression.of(number) == parse(repr(number))
+    assert Expression.of(number)({}) == number
