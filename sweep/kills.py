@@ -215,8 +215,8 @@ def notes(found: Sequence[Suspect]) -> list[str]:
     jobs = "A job was" if most == 1 else f"{most} jobs were"
     need = spoken_size(max(suspect.memory_bytes for suspect in likeliest))
     memory = (
-        f"a rank needs up to {need} for that. Give it that much, with fewer ranks a node or "
-        "Slurm's --mem-per-cpu, or take those points out of the study"
+        f"a rank needs about {need} for that. Give it what `poresweep plan` says, with fewer "
+        "ranks a node or Slurm's --mem-per-cpu, or take those points out of the study"
     )
     if most == 1:
         cause = f"If it was not killed from outside, it may have run out of memory: {memory}."

@@ -1,13 +1,48 @@
-"""Upper bounds on the memory of a rank, in bytes."""
+"""Upper bounds on the memory of a rank, in bytes. This module is quick to import."""
 
-_IDLE_RANK = 180e6  # Python, NumPy, numba and MPI
-_COMPILING = 300e6
-_CHAIN = 100e6  # a Slurm job's own process and its launcher
+import contextlib
+import re
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+_IDLE_RANK = 200e6  # Python, NumPy, numba and MPI
+_COMPILING = 350e6  # every kernel, with an empty cache; LLVM gives little of it back
+_CHAIN = 150e6  # a Slurm job's own process, and its launcher
+_MARGIN = 1.15  # on what is measured
 
 
-def rank_bytes(of_slice: float) -> int:
-    """All that a job of one rank takes while it computes a slice."""
-    return int(_IDLE_RANK + _COMPILING + _CHAIN + of_slice)
+class Reading(NamedTuple):
+    """What reading a study's files takes, above an idle rank."""
+
+    peak: float = 0.0
+    kept: float = 0.0
+
+    @classmethod
+    def in_this_process(cls) -> "Reading":
+        """No formula holds for every format, but a process that has read them knows."""
+        import psutil
+
+        now = psutil.Process().memory_info()
+        peak = getattr(now, "peak_wset", None) or _peak_on_unix()
+        return cls(*(max(_MARGIN * used - _IDLE_RANK, 0) for used in (peak, now.rss)))
+
+
+def _peak_on_unix() -> int:
+    # Linux's getrusage counts the parent's memory too.
+    with contextlib.suppress(OSError):
+        if found := re.search(rb"VmHWM:\s*(\d+)", Path("/proc/self/status").read_bytes()):
+            return 1024 * int(found[1])
+    import resource
+
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if sys.platform == "darwin" else 1024 * peak
+
+
+def rank_bytes(working: float, reading: Reading | None = None) -> int:
+    """All that a job of one rank takes while it works. The chain's process reads the files too."""
+    peak, kept = reading or Reading()
+    return int(_IDLE_RANK + _COMPILING + _CHAIN + kept + max(peak, kept + working))
 
 
 def spoken_size(count: float) -> str:

@@ -4,14 +4,16 @@ import math
 from dataclasses import dataclass
 
 from poresweep.sweep.forecast import SLICE_OVERHEAD
-from poresweep.sweep.memory import rank_bytes
+from poresweep.sweep.memory import Reading, rank_bytes
 from poresweep.sweep.request import Request
 from poresweep.sweep.store.extend import slices_with
 from poresweep.sweep.store.status import lost_metadata
+from poresweep.sweep.study.schema import Study
 from poresweep.sweep.survey import Order, Survey, opened, survey
 
 MOST_FILES = 250_000
 _NOT_ADDED = ("longest_slice_hours", "memory_bytes")
+_POINT, _SLICE, _VARIANT = 10, 2000, 15_000  # bytes that rank 0 keeps for each
 _BLOCK = 4096  # bytes that the smallest file takes
 
 
@@ -25,7 +27,7 @@ class Costs:
     slices_left: int
     core_hours: float
     longest_slice_hours: float
-    memory_bytes: int  # of a rank
+    memory_bytes: int  # at most, of a rank with its share of a Slurm job
     disk_bytes: int
     files: int
 
@@ -43,9 +45,11 @@ def plan(request: Request, *, calibrate: bool = True) -> Plan:
     runs, warnings = {}, study.remarks(chosen)
     if lost := next(lost_metadata(store, store.contents()), None):
         warnings.append(f"{lost}; a job or `poresweep verify --repair` mends that")
-    for name in chosen:
-        found, orders = surveys[name], list(surveys[name].orders())
-        runs[name] = _plan_run(found, orders, calibrate)
+    left = {name: list(surveys[name].orders()) for name in chosen}
+    reading = _reading(study, sum(map(len, left.values())))  # before a trial adds to it
+    for name, orders in left.items():
+        found = surveys[name]
+        runs[name] = _plan_run(found, orders, reading, calibrate)
         if axes := found.grown_whole_axes:
             warnings.append(
                 f"{name}: a slice takes all of {' and '.join(axes)}, so each is computed again"
@@ -68,7 +72,17 @@ def plan(request: Request, *, calibrate: bool = True) -> Plan:
     return Plan(**total, most_ranks=most_ranks, runs=runs, warnings=warnings)
 
 
-def _plan_run(found: Survey, orders: list[Order], calibrate: bool) -> Costs:
+def _reading(study: Study, slices: int) -> Reading:
+    """The memory that rank 0 needs for the study itself."""
+    runs = study.runs.values()
+    if any(key.endswith("file") for run in runs for key in run.medium.table):
+        return Reading.in_this_process()
+    variants = sum(math.prod(len(run.axes[role]) for role in run.varying) for run in runs)
+    books = _POINT * sum(run.points for run in runs) + _SLICE * slices + _VARIANT * variants
+    return Reading(books, books)
+
+
+def _plan_run(found: Survey, orders: list[Order], reading: Reading, calibrate: bool) -> Costs:
     layout, pace = found.layout, 1.0
     if orders and calibrate:
         longest = max(orders, key=lambda order: order.cost.seconds)
@@ -90,7 +104,7 @@ def _plan_run(found: Survey, orders: list[Order], calibrate: bool) -> Costs:
         slices_left=len(orders),
         core_hours=sum(hours),
         longest_slice_hours=max(hours, default=0.0),
-        memory_bytes=rank_bytes(max((order.cost.memory for order in orders), default=0)),
+        memory_bytes=rank_bytes(max((order.cost.memory for order in orders), default=0), reading),
         disk_bytes=sum(n * size for n, size in zip(chunks, sizes, strict=True)) + small * _BLOCK,
         files=sum(chunks) + small,
     )

@@ -35,6 +35,10 @@ def reason_for(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}{where}"
 
 
+def _name(kind: str, medium: Medium, seed: int, replica: int) -> int:
+    return streams.key(kind, medium.meaning(), seed, replica)
+
+
 @contextlib.contextmanager
 def _timed(report: Report) -> Iterator[None]:
     began = time.monotonic()
@@ -60,6 +64,7 @@ class Worker:
         self.fraction = self._began_at = order.fraction
         try:
             work = self._work(order)
+            self._drop_other_sample(work)
             self._check_files(work)
             self._attempt(work, report, 1.0)
             report.finished = True
@@ -96,8 +101,17 @@ class Worker:
         if work.layout.variants[name] != digest:
             raise PoresweepError(f"{changed}; restore it, and repeat the command")
 
+    def _drop_other_sample(self, work: SliceTasks) -> None:
+        """A slice's memory is its own, also if it never asks for a sample."""
+        if self._samples and (
+            "replica" not in work.corner
+            or _name(work.run.medium.kind, work.medium(), work.seed, work.corner["replica"])
+            not in self._samples
+        ):
+            self._samples.clear()
+
     def _sample(self, kind: str, medium: Medium, seed: int, replica: int) -> Sample:
-        name = streams.key(kind, medium.meaning(), seed, replica)
+        name = _name(kind, medium, seed, replica)
         if name not in self._samples:
             self._samples.clear()
             sample = medium.sample(seed, replica)

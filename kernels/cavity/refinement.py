@@ -12,6 +12,7 @@ from poresweep.kernels.cavity.s_curve import Steps
 
 MOST_UNKNOWNS = 4000
 _MOST_REFINEMENTS = 4
+FINEST = 3 * 1.5**_MOST_REFINEMENTS  # steps of the grid in T
 
 
 class Refinable(Protocol):

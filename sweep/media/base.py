@@ -35,6 +35,14 @@ class Medium(Table):
     def sample_ensemble(self, seed: int, replica: int) -> Ensemble:
         """The infinite random graph with one sample's own shares of cells."""
 
+    def site_count(self) -> int:
+        """The number of places that drawing a sample goes through, solid ones included."""
+        return self.cell_count()
+
+    def shares_vary(self) -> bool:
+        """Whether `sample_ensemble` has to draw a structure, to count its cells."""
+        return False
+
     def mean_degree(self) -> float:
         return self.ensemble().mean_degree
 

@@ -42,6 +42,12 @@ class Lattice(Structured):
     def cell_count(self) -> int:
         return round(round(tidy(self.porosity) * self.grid.sites, 6))
 
+    def site_count(self) -> int:
+        return self.grid.sites
+
+    def shares_vary(self) -> bool:
+        return True
+
     def has_positions(self) -> bool:
         return True
 

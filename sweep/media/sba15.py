@@ -39,6 +39,9 @@ class Sba15(Structured):
     def cell_count(self) -> int:
         return self.grid.sites
 
+    def shares_vary(self) -> bool:
+        return True
+
     def has_positions(self) -> bool:
         return True
 

@@ -90,6 +90,9 @@ class Voxels(Structured):
     def cell_count(self) -> int:
         return self.image.cells
 
+    def site_count(self) -> int:
+        return self.image.grid.sites
+
     def has_positions(self) -> bool:
         return True
 

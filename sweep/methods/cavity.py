@@ -20,6 +20,7 @@ from poresweep.kernels.cavity.state import State, observe
 from poresweep.sweep.errors import BadKey
 from poresweep.sweep.media.base import Medium
 from poresweep.sweep.media.structured import Structured
+from poresweep.sweep.methods import footprint
 from poresweep.sweep.methods import variables as shared
 from poresweep.sweep.methods.base import Computation, Cost, Padding, Pause, Results, Slice
 from poresweep.sweep.methods.random_graph_theory import RandomGraphTheory, paused, step_seconds
@@ -102,7 +103,8 @@ class Cavity(RandomGraphTheory):
         ]
 
     def cost(self, work: Slice) -> Cost:
-        graph, T = Graph(work.medium().ensemble()), work.tasks[0]["T"]
+        medium, T = work.medium(), work.tasks[0]["T"]
+        graph = Graph(medium.ensemble())
         states = len(work.whole("mu")) * (1.5 if graph.growth(T) > 1 else 1)
         strength = graph.strongest.sum() / T
         seconds = (100 + 20 * strength + 4 * states) * step_seconds(graph, T)
@@ -110,7 +112,10 @@ class Cavity(RandomGraphTheory):
         if self.distribution:
             nodes = min(4 * self.bins * (40 + max(graph.degrees) * strength), 2**20)
             seconds += states * nodes * 2e-6 * (3 + len(graph.groups))
-        memory = 3e7 + 64 * (4.5 * strength) ** 2 + 4e8 * self.distribution
+        # The results on the branches are held in half as many copies as others are.
+        rows = len(work.whole("mu")) * (1 + self.branches // 2)
+        memory = self.solver_bytes(medium, graph, T) + 5e8 * self.distribution
+        memory += footprint.by_degree(medium, rows, self.bins * self.distribution)
         return Cost(seconds, memory, "within a factor of 5: it depends on the phases found")
 
     def compute(self, work: Slice) -> Computation:

@@ -13,6 +13,7 @@ from poresweep.kernels.arrays import Floats
 from poresweep.kernels.ensemble import Ensemble
 from poresweep.kernels.monte_carlo.epochs import Kernel
 from poresweep.sweep.media.base import Medium
+from poresweep.sweep.methods import footprint
 
 ROUGH = (
     "it follows the number of flips, which can be 3 times more than this guess, "
@@ -47,11 +48,11 @@ def seconds_by_part(
     return np.asarray(cells * (mcss * attempt[kernel] + 20 * _ATTEMPT * misses) / PARTS)
 
 
-def chain_bytes(medium: Medium) -> float:
+def chain_bytes(medium: Medium, results: float = 0.0) -> float:
     """Of the sample, its CSR form, the chain's records and lists, and the anchors' work."""
-    cells = medium.cell_count()
     # Each of the 32 lists takes at least one huge page.
-    return cells * (170 + 40 * medium.mean_degree()) + min(128 * cells, 32 * 2**21)
+    lists = min(128 * medium.cell_count(), 32 * 2**21)
+    return footprint.with_sample(medium, 170, 70, lists + results)
 
 
 def _acceptance(ensemble: Ensemble, T: float, mu: Floats) -> Floats:

@@ -10,6 +10,7 @@ from poresweep.kernels.arrays import Array
 from poresweep.sweep.errors import BadKey
 from poresweep.sweep.media.base import Medium
 from poresweep.sweep.media.structured import Structured
+from poresweep.sweep.methods import footprint
 from poresweep.sweep.methods.base import Computation, Cost, Pause, Slice, State
 from poresweep.sweep.methods.on_sample import SampleTheory, checkpoint, stacked
 
@@ -39,7 +40,8 @@ class GroundState(SampleTheory):
         entries = medium.cell_count() * (1 + medium.mean_degree())
         seconds = _SECONDS_AN_ENTRY * entries * np.log2(1 + len(work.whole("mu")))
         rough = "a cut can take 10 times longer when large clusters are close to filling"
-        return Cost(float(seconds), 150 * entries + self.result_bytes(work), rough)
+        memory = footprint.with_sample(medium, 150, 200, self.result_bytes(work))
+        return Cost(float(seconds), memory, rough)
 
     def compute(self, work: Slice) -> Computation:
         sample, degrees, mu = work.sample(), work.medium().degrees(), work.whole("mu")

@@ -11,6 +11,7 @@ from poresweep.kernels.arrays import Array, Floats
 from poresweep.kernels.sample import Sample
 from poresweep.sweep.errors import InputError
 from poresweep.sweep.media.base import Medium
+from poresweep.sweep.methods import footprint
 from poresweep.sweep.methods.base import Computation, Cost, Pause, Slice, State
 from poresweep.sweep.methods.by_cell import distributions
 from poresweep.sweep.methods.on_sample import SampleTheory, checkpoint, stacked
@@ -83,7 +84,8 @@ class MessagePassing(SampleTheory):
         sweeps = _USUAL_SWEEPS * len(work.whole("mu"))
         seconds = _SECONDS_AN_ENTRY * (entries + _CALL_ENTRIES) * sweeps
         rough = "near a critical point it can take 100 times longer"
-        return Cost(seconds, 60 * entries + self.result_bytes(work), rough)
+        results = self.result_bytes(work, self.bins * self.distribution)
+        return Cost(seconds, footprint.with_sample(medium, 100, 100, results), rough)
 
     def compute(self, work: Slice) -> Computation:
         (task,) = work.tasks

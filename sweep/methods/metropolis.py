@@ -12,7 +12,7 @@ from poresweep.kernels.monte_carlo.epochs import MOST_ATTEMPTS
 from poresweep.kernels.monte_carlo.lanes import WIDTHS
 from poresweep.sweep.errors import BadKey
 from poresweep.sweep.media.base import Medium
-from poresweep.sweep.methods import metropolis_cost
+from poresweep.sweep.methods import footprint, metropolis_cost
 from poresweep.sweep.methods.anchors import ANCHOR_END, ANCHORS, anchors
 from poresweep.sweep.methods.base import Computation, Cost, Method, Pause, Replicas, Results, Slice
 from poresweep.sweep.methods.by_cell import cell_dimensions, distributions
@@ -126,9 +126,12 @@ class Metropolis(Method):
         overhead = metropolis_cost.overhead(medium, work.tasks)
         seconds = overhead.seconds + sum(self._stage_seconds(work))
         by_cell = len(work.tasks) * medium.cell_count() * self._bytes_by_cell(medium)
+        results = by_cell + footprint.by_degree(
+            medium, len(work.tasks), self.bins * self.distribution
+        )
         if self.prepare or self.kernel == "rejection-free":
-            return Cost(seconds, max(overhead.memory, chain_bytes(medium)) + by_cell, ROUGH)
-        return Cost(seconds, overhead.memory + by_cell)
+            return Cost(seconds, max(overhead.memory, chain_bytes(medium)) + results, ROUGH)
+        return Cost(seconds, overhead.memory + results)
 
     def calibrate(self, work: Slice) -> float:
         if self.kernel == "rejection-free":

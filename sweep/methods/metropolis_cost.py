@@ -12,12 +12,14 @@ from poresweep.kernels.monte_carlo.lane_graph import FEWEST_SLOTS, LaneGraph
 from poresweep.kernels.monte_carlo.lanes import Lanes, width_for
 from poresweep.sweep.media.base import Medium
 from poresweep.sweep.media.random_graph import RandomGraph
+from poresweep.sweep.methods import footprint
 from poresweep.sweep.methods.base import Cost, Slice, Task
 
 _LARGEST_TRIAL = 1_000_000  # cells
 _TRIAL_SECONDS = 0.05
 _LONGEST_TRIAL = 1000  # MCSS
 _TRIALS = 5
+_SUMS_BYTES = 200  # of one chain and one degree
 
 
 def sweep_seconds(medium: Medium, chains: int, *, observed: bool, count_cells: bool) -> float:
@@ -39,7 +41,9 @@ def overhead(medium: Medium, tasks: Sequence[Task]) -> Cost:
     cells, degree = medium.cell_count(), medium.mean_degree()
     temperatures = len({task["T"] for task in tasks})
     seconds = cells * (1 + degree) * (0.15e-6 + 0.03e-6 * temperatures) + len(tasks) * 2e-4
-    return Cost(seconds, cells * (60 + 28 * degree + 0.5 * width_for(len(tasks))))
+    by_cell = 110 + 0.5 * width_for(len(tasks))
+    sums = len(tasks) * len(medium.degrees()) * _SUMS_BYTES
+    return Cost(seconds, footprint.with_sample(medium, by_cell, 40, sums))
 
 
 def calibrate(work: Slice, *, count_cells: bool) -> float:

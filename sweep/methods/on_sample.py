@@ -8,6 +8,7 @@ import numpy as np
 from poresweep.kernels.arrays import Array, Floats
 from poresweep.kernels.sample import Sample
 from poresweep.sweep.media.base import Medium
+from poresweep.sweep.methods import footprint
 from poresweep.sweep.methods.base import Method, Replicas, Slice, State
 from poresweep.sweep.methods.by_cell import cell_dimensions
 from poresweep.sweep.methods.variables import (
@@ -62,9 +63,11 @@ class SampleTheory(Method):
         positions = sample.positions if self.save_cells else None
         return {} if positions is None else {"cell_position": positions}
 
-    def result_bytes(self, work: Slice) -> float:
-        """Those of `cell_rho`, which is held twice while it is written."""
-        return 16.0 * self.save_cells * work.medium().cell_count() * len(work.whole("mu"))
+    def result_bytes(self, work: Slice, bins: int = 0) -> float:
+        """`cell_rho` is held as rows, as a stack of them, and as a resumed job read it."""
+        medium, rows = work.medium(), len(work.whole("mu"))
+        cell_rho = 24.0 * self.save_cells * medium.cell_count() * rows
+        return cell_rho + footprint.by_degree(medium, rows, bins)
 
 
 def stacked(rows: Sequence[Mapping[str, Array]]) -> dict[str, Array]:

@@ -142,7 +142,8 @@ class Phases(RandomGraphTheory):
         seconds = 2 * sum(map(curve, nodes))
         if self.solve_for is not None:
             seconds = seconds * max(len(work.whole(self.solve_for)), 6) + 15 * sum(map(curve, T))
-        memory = 5e7 + 1000 * (3 * graph.strongest.sum() / T[0]) ** 2
+        curves = 2e7 + 1000 * (3 * graph.strongest.sum() / T[0]) ** 2
+        memory = curves + self.solver_bytes(work.medium(), graph, T[0])
         return Cost(seconds, memory, "within a factor of 5: it depends on the points found")
 
     def compute(self, work: Slice) -> Computation:

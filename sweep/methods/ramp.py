@@ -13,7 +13,7 @@ from poresweep.kernels.arrays import Array, Floats
 from poresweep.kernels.monte_carlo.epochs import Kernel
 from poresweep.sweep.errors import BadKey
 from poresweep.sweep.media.base import Medium
-from poresweep.sweep.methods import chain_cost
+from poresweep.sweep.methods import chain_cost, footprint
 from poresweep.sweep.methods.anchors import ANCHOR_END, ANCHORS, anchors
 from poresweep.sweep.methods.base import Computation, Cost, Method, Replicas, Slice
 from poresweep.sweep.methods.by_cell import cell_dimensions
@@ -186,7 +186,8 @@ class Ramp(Protocol, Method):
         seconds = 2e-6 * cells + 2e-5 * (mu * legs + self._records())
         seconds += self._seconds(medium, task["T"]).sum()
         results = cells * legs * (mu * self.save_cells + 2 * self.save_avalanches)
-        memory = chain_cost.chain_bytes(medium) + 24 * (results + 3 * self._records())
+        rows = footprint.by_degree(medium, mu * (legs + len(self._scans())))
+        memory = chain_cost.chain_bytes(medium, rows + 24 * (results + 3 * self._records()))
         return Cost(float(seconds), memory, chain_cost.ROUGH if task["T"] else "")
 
     def compute(self, work: Slice) -> Computation:

@@ -11,11 +11,12 @@ from poresweep.kernels.arrays import Array
 from poresweep.kernels.cavity.equations import grid_size
 from poresweep.kernels.cavity.graph import Graph
 from poresweep.kernels.cavity.grid import ORDER, support
-from poresweep.kernels.cavity.refinement import MOST_UNKNOWNS
+from poresweep.kernels.cavity.refinement import FINEST, MOST_UNKNOWNS
 from poresweep.kernels.cavity.s_curve import Steps
 from poresweep.kernels.laws import Normal
 from poresweep.sweep.errors import BadKey
 from poresweep.sweep.media.base import Medium
+from poresweep.sweep.methods import footprint
 from poresweep.sweep.methods.base import Method, Pause, Replicas, Slice
 from poresweep.sweep.study.tables import Number
 
@@ -75,6 +76,18 @@ class RandomGraphTheory(Method):
                     f"spans too many steps of the cavity solver's grid at T = {T:.6g}; raise T to "
                     f"{1.05 * lowest:.2g} or more, or narrow the law",
                 )
+
+    def solver_bytes(self, medium: Medium, graph: Graph, T: float) -> float:
+        """On the finest grid, with the coarser ones before it."""
+        unknowns = min(grid_size(graph, T, FINEST), MOST_UNKNOWNS)
+        matrices = 130 * unknowns * (unknowns + 60 * FINEST)
+        fields = max(graph.degrees) * unknowns  # nodes of the law of a hub's field
+        laws = 8 * fields * (len(graph.degrees) + (graph.types + 3) ** 2)
+        wmf = 1000 * float(np.ptp(graph.wmf_ranges, axis=1).sum()) / T
+        draws = self.ensemble == "sample" and medium.shares_vary()
+        return (
+            3e7 + matrices + laws + wmf + (footprint.with_sample(medium, 100, 50) if draws else 0)
+        )
 
     def graph(self, work: Slice) -> Graph:
         medium = work.medium()

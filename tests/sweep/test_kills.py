@@ -34,7 +34,7 @@ def test_the_rest_gets_done_and_the_slice_is_named(study, store, ranks, jobs):
     said = poresweep("status", store).out
     assert "walk at T = 1.5, mu = " in said
     assert "T = 1," not in said
-    assert "The likely cause is too little memory: a rank needs up to 3." in said
+    assert "The likely cause is too little memory: a rank needs about 3." in said
     found = json.loads(poresweep("status", store, "--json").out)
     assert (found["failed"], found["left"], found["killed"][0]["axes"]["T"]) == (0, 10, [1.5])
 
