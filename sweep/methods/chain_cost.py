@@ -52,7 +52,7 @@ def chain_bytes(medium: Medium, results: float = 0.0) -> float:
     """Of the sample, its CSR form, the chain's records and lists, and the anchors' work."""
     # Each of the 32 lists takes at least one huge page.
     lists = min(128 * medium.cell_count(), 32 * 2**21)
-    return footprint.with_sample(medium, 170, 70, lists + results)
+    return footprint.with_sample(medium, 170, 95, lists + results)
 
 
 def _acceptance(ensemble: Ensemble, T: float, mu: Floats) -> Floats:

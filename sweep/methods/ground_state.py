@@ -40,7 +40,7 @@ class GroundState(SampleTheory):
         entries = medium.cell_count() * (1 + medium.mean_degree())
         seconds = _SECONDS_AN_ENTRY * entries * np.log2(1 + len(work.whole("mu")))
         rough = "a cut can take 10 times longer when large clusters are close to filling"
-        memory = footprint.with_sample(medium, 150, 200, self.result_bytes(work))
+        memory = footprint.with_sample(medium, 350, 360, self.result_bytes(work))
         return Cost(float(seconds), memory, rough)
 
     def compute(self, work: Slice) -> Computation:

@@ -85,7 +85,7 @@ class MessagePassing(SampleTheory):
         seconds = _SECONDS_AN_ENTRY * (entries + _CALL_ENTRIES) * sweeps
         rough = "near a critical point it can take 100 times longer"
         results = self.result_bytes(work, self.bins * self.distribution)
-        return Cost(seconds, footprint.with_sample(medium, 100, 100, results), rough)
+        return Cost(seconds, footprint.with_sample(medium, 100, 115, results), rough)
 
     def compute(self, work: Slice) -> Computation:
         (task,) = work.tasks

@@ -43,7 +43,7 @@ def overhead(medium: Medium, tasks: Sequence[Task]) -> Cost:
     seconds = cells * (1 + degree) * (0.15e-6 + 0.03e-6 * temperatures) + len(tasks) * 2e-4
     by_cell = 110 + 0.5 * width_for(len(tasks))
     sums = len(tasks) * len(medium.degrees()) * _SUMS_BYTES
-    return Cost(seconds, footprint.with_sample(medium, by_cell, 40, sums))
+    return Cost(seconds, footprint.with_sample(medium, by_cell, 55, sums))
 
 
 def calibrate(work: Slice, *, count_cells: bool) -> float:
