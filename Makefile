@@ -38,11 +38,13 @@ long: env
 chaos: env
 	$(BIN)/pytest -m long -s tests/jobs/test_chaos.py
 
+# Each test has a Slurm of its own and mostly waits, so several run at once.
+SLURM_TESTS ?= 4
 slurm: env
-	$(BIN)/pytest -m cluster tests/cluster/test_slurm.py
+	$(BIN)/pytest -m cluster tests/cluster/test_slurm*.py --numprocesses $(SLURM_TESTS) --dist worksteal
 
 hosts: env
-	$(BIN)/pytest -m cluster tests/cluster --ignore tests/cluster/test_slurm.py
+	$(BIN)/pytest -m cluster tests/cluster --ignore-glob '*/test_slurm*.py'
 
 # `make bench` times the Metropolis kernel beside its peers, and `make bench-NAME` runs
 # benchmarks/NAME.py.

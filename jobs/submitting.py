@@ -1,6 +1,5 @@
 """`poresweep submit`."""
 
-import contextlib
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,13 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from poresweep.jobs import chain, slurm
+from poresweep.jobs import text
 from poresweep.jobs.options import checkpoint_option, request_options
+from poresweep.jobs.slurm import names
+from poresweep.jobs.slurm.launching import launcher_words
 from poresweep.sweep.errors import BadKey, InputError
 from poresweep.sweep.request import Request
 from poresweep.sweep.systems import require_posix
 
 if TYPE_CHECKING:
+    from poresweep.jobs.slurm.queueing import Submission
+    from poresweep.sweep.planning import Plan
     from poresweep.sweep.study.slurm import SlurmOptions
 
 
@@ -24,6 +27,7 @@ if TYPE_CHECKING:
 @click.option("--tasks", type=int, metavar="N", help="The number of ranks, on all nodes together.")
 @click.option("--time", metavar="TIME", help="The limit of one job: 3h, 90, 4:00:00 or 2-12.")
 @click.option("--warning", metavar="TIME", help="How long before that limit a job saves and ends.")
+@click.option("--jobs", type=int, metavar="N", help="How many to queue now, where nodes can't.")
 @click.option("--partition", metavar="NAME", help="Slurm's partition.")
 @click.option("--account", metavar="NAME", help="The account to charge.")
 @click.option("--module", "modules", metavar="NAME", multiple=True, help="A module to load.")
@@ -38,7 +42,9 @@ def submit(request: Request, checkpoint_every: float, dry_run: bool, **flags: An
 
     A flag replaces the key of the same name in the study's [slurm] table.
     """
-    from poresweep.jobs.batch_script import batch_script, launcher, log_file
+    from poresweep.jobs.slurm import queueing
+    from poresweep.jobs.slurm.memory import with_memory
+    from poresweep.jobs.slurm.script import batch_script, launcher
     from poresweep.sweep.planning import plan
     from poresweep.sweep.preparing import restore_metadata
     from poresweep.sweep.store.lease import running_job
@@ -47,28 +53,28 @@ def submit(request: Request, checkpoint_every: float, dry_run: bool, **flags: An
     require_posix("`submit`")
     study, store, _ = opened(request)
     options = _with_flags(study.source.tables.get("slurm", {}), flags)
-    script = batch_script(study.source, request, options, checkpoint_every)
-    if dry_run:
-        click.echo(script, nl=False)
-        return 0
-    _require_programs(launcher(options), options)
-    name = chain.job_name(store.path)
-    _refuse_queued(store.path, slurm.jobs_named(name))
-    if owner := running_job(store):
-        raise InputError(
-            f"{store.path}: a job is writing this store ({owner}); wait for it, or stop it"
-        )
-    if lost := restore_metadata(request):
-        click.echo(f"{lost[0]}; the store's metadata has been restored.")
+    plain = batch_script(study.source, request, options, checkpoint_every)
+    if not dry_run:
+        _require_programs(launcher(options), options)
+        queueing.refuse_queued(store.path)
+        if owner := running_job(store):
+            raise InputError(
+                f"{store.path}: a job is writing this store ({owner}); wait for it, or stop it"
+            )
+        if lost := restore_metadata(request):
+            click.echo(f"{lost[0]}; the store's metadata has been restored.")
     work = plan(request, calibrate=False)
-    if not work.points_left:
+    sized = with_memory(options, work.memory_bytes)
+    scripts = queueing.Scripts(
+        plain, batch_script(study.source, request, sized, checkpoint_every) if sized else None
+    )
+    if dry_run:
+        click.echo(scripts.acceptable(), nl=False)
+    elif not work.points_left:
         click.echo(f"{store.path}: complete, so nothing was submitted.")
-        return 0
-    job = _queue(script, store.path.resolve())
-    click.echo(f"Submitted job {job}: {work.points_left:,} of {work.points:,} points to compute.")
-    click.echo(f"Log: {log_file(store.path.resolve())}\nTo stop the chain: scancel -n {name}")
-    for note in (*_notes(options, work.slices_left), *work.warnings):
-        click.echo(f"Note: {note}.")
+    else:
+        path = store.path.resolve()
+        _announce(queueing.queue(scripts, path, options.jobs), path, work, options)
     return 0
 
 
@@ -91,49 +97,34 @@ def _require_programs(launcher: str, options: "SlurmOptions") -> None:
             "there is no sbatch here; submit on a login node of a Slurm cluster, "
             "use `poresweep run`, or see the script with --dry-run"
         )
-    program = chain.launcher_words(launcher)[0]
+    program = launcher_words(launcher)[0]
     if not (options.modules or shutil.which(program)):
         raise InputError(
             f"the launcher {program} is not found; give its path, or name its module in [slurm]"
         )
 
 
-def _refuse_queued(store: Path, jobs: list[dict[str, str]]) -> None:
-    if jobs:
-        listed = ", ".join(f"job {job['id']} is {job['state'].lower()}" for job in jobs)
-        raise InputError(
-            f"{store}: is already in the queue ({listed}); "
-            f"wait, or stop that chain with `scancel -n {chain.job_name(store)}`"
-        )
+def _announce(queued: "Submission", store: Path, work: "Plan", options: "SlurmOptions") -> None:
+    first, *others = queued.jobs
+    click.echo(f"Submitted job {first}: {work.points_left:,} of {work.points:,} points to compute.")
+    if others:
+        click.echo(f"Waiting behind it: {', '.join(others)}")
+    click.echo(f"Log: {names.log_file(store)}")
+    click.echo(f"To stop the chain: scancel -n {names.job_name(store)}")
+    for note in (*_notes(queued, work, options), *work.warnings):
+        click.echo(f"Note: {note}.")
 
 
-def _queue(script: str, store: Path) -> str:
-    """Submit the script. If Slurm refuses it, a store that is new is taken away again."""
-    path = chain.folder(store) / "job.sbatch"
-    new = [folder for folder in path.parents if not folder.exists()]
-    chain.write_whole(path, script.encode())
-    try:
-        job = slurm.submit(path)
-    except slurm.SlurmError as error:
-        with contextlib.suppress(slurm.SlurmError):  # sbatch can time out, and yet have queued it
-            if queued := slurm.jobs_named(chain.job_name(store)):
-                return queued[0]["id"]
-        path.unlink()
-        with contextlib.suppress(OSError):
-            for folder in new:
-                folder.rmdir()
-        raise InputError(f"{error}; check [slurm] and the flags against --dry-run") from None
-    # Of two submissions at the same moment, the later one gives way.
-    with contextlib.suppress(slurm.SlurmError):
-        queued = slurm.jobs_named(chain.job_name(store))
-        if earlier := [other for other in queued if int(other["id"]) < int(job)]:
-            slurm.cancel(job)
-            _refuse_queued(store, earlier)
-    return job
-
-
-def _notes(options: "SlurmOptions", slices: int) -> Iterator[str]:
+def _notes(queued: "Submission", work: "Plan", options: "SlurmOptions") -> Iterator[str]:
     if not (options.tasks or any(option.startswith("--ntasks-per") for option in options.options)):
         yield "Slurm starts one rank a node; ask for more with --tasks"
-    if options.tasks and options.tasks > slices:
-        yield f"{options.tasks - slices:,} of the ranks will have no slice; lower --tasks"
+    if options.tasks and options.tasks > work.slices_left:
+        yield f"{options.tasks - work.slices_left:,} of the ranks will have no slice; lower --tasks"
+    if queued.memory_refused:
+        yield (
+            f"a rank may need {text.size(work.memory_bytes)}, which Slurm would not grant "
+            f"({queued.memory_refused}), so the jobs get the site's usual memory; if that is less, "
+            "choose another partition, or fewer ranks a node"
+        )
+    if queued.more_refused:
+        yield f"Slurm took {len(queued.jobs)} of {options.jobs} jobs ({queued.more_refused})"

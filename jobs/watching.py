@@ -25,7 +25,7 @@ _REFRESH = 2.0
 @click.option("--watch", is_flag=True, help="Keep showing it until no work is left.")
 def status(store: Path, as_json: bool, watch: bool) -> int:
     """Show the points of STORE that are done, running, failed and left. Safe during a job."""
-    from poresweep.jobs.chain import queued_jobs
+    from poresweep.jobs.slurm.names import queued_jobs
     from poresweep.sweep import kills
     from poresweep.sweep.store.folder import Store
     from poresweep.sweep.store.status import status as read_status

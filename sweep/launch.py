@@ -3,6 +3,7 @@
 import os
 import re
 import subprocess
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +16,8 @@ _LAUNCHERS = [
     ("srun", "SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
 ]
 _SIZELESS = ("PMIX_RANK", "PMI_RANK", "PALS_RANKID", "ALPS_APP_PE")
+# What an MPI's own launcher sets, and srun doesn't.
+_OF_MPIRUN = ("OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK", "MPI_LOCALRANKID", "PALS_RANKID")
 
 
 @dataclass(frozen=True)
@@ -25,15 +28,35 @@ class Launch:
 
 
 def launch() -> Launch:
+    if _is_typed_into_srun_shell():
+        return Launch()
     for name, rank, size in _LAUNCHERS:
         if name == "srun" and "SLURM_PTY_PORT" in os.environ:
-            break  # what is typed into the shell of `srun --pty` runs once
+            break  # its other tasks may be idle, and no library will look for them
         if os.getenv(rank, "").isdigit() and os.getenv(size, "").isdigit():
             return Launch(name, int(os.environ[rank]), int(os.environ[size]))
+    from_srun = os.getenv("PMIX_NAMESPACE", "").startswith("slurm.")
+    if from_srun and os.getenv("SLURM_STEP_NUM_TASKS") == "1":
+        return Launch()
     for rank in _SIZELESS:
         if os.getenv(rank, "").isdigit():
             return Launch("a launcher", int(os.environ[rank]), None)
     return Launch()
+
+
+def _is_typed_into_srun_shell() -> bool:
+    """What is typed into the shell of `srun --pty` runs once, yet inherits a rank's variables."""
+    if "SLURM_PTY_PORT" not in os.environ or any(name in os.environ for name in _OF_MPIRUN):
+        return False
+    if os.getenv("SLURM_PROCID", "0") != "0":
+        return False  # only the first task has the terminal
+    if hasattr(sys, "ps1"):
+        return True  # at Python's own prompt
+    try:
+        # A shell with a prompt gives each command a process group of its own, and a script doesn't.
+        return os.getpgid(int(os.environ["SLURM_TASK_PID"])) != os.getpgrp()
+    except (KeyError, OSError, ValueError):
+        return True
 
 
 def wheel_launcher() -> Path | None:

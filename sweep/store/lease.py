@@ -56,9 +56,13 @@ class Owner:
         job = f"Slurm job {self.queue_job}, " if self.queue_job else ""
         return f"{job}process {self.pid} on {self.host}"
 
+    def is_here(self) -> bool:
+        """Whether its `pid` names it for this process too."""
+        return self.processes == _process_table()
+
     def is_dead(self) -> bool:
         """True only when that is certain."""
-        if self.processes != _process_table():
+        if not self.is_here():
             return False
         try:
             return bool(psutil.Process(self.pid).status() == psutil.STATUS_ZOMBIE)

@@ -96,6 +96,7 @@ class SlurmOptions(Table):
     tasks: Count | None = None  # on all nodes together
     time: Annotated[Seconds, AfterValidator(_whole_minutes)] = 3600
     warning: Seconds | None = None
+    jobs: Annotated[Whole, Field(ge=1, le=100)] = 2  # that `submit` queues; they queue the others
     partition: Text | None = None
     account: Text | None = None
     modules: Annotated[tuple[Text, ...], BeforeValidator(_listed)] = ()
@@ -106,6 +107,11 @@ class SlurmOptions(Table):
     def seconds_to_save(self) -> int:
         """How long before the time limit the warning comes."""
         return self.warning or min(_USUAL_WARNING, self.time // 6)
+
+    def value(self, *names: str) -> str | None:
+        """What `options` gives to any of these options of sbatch, spelled in full or not."""
+        given = (option.removeprefix("--").partition("=") for option in reversed(self.options))
+        return next((v for name, _, v in given if any(n.startswith(name) for n in names)), None)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -8,14 +8,13 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
-import psutil
 import pytest
 
-from support.batch import PATIENCE, until, with_toys
+from support.cluster import Cluster
 from support.jobs import poresweep
 
 ROOT = Path(__file__).parents[2]
-SLURM = "slurmctld slurmd slurm-client munge iproute2"
+SLURM = "slurmctld slurmd slurm-client munge iproute2 libpmix-dev"
 
 # Every method that draws random numbers, and one that doesn't.
 REAL = """
@@ -69,7 +68,10 @@ def one_process(real_study):
 
 
 def _environment(folder, python, *options):
-    """A virtual environment with this source tree and its dependencies, on Debian's Open MPI."""
+    """A virtual environment with this source tree and its dependencies.
+
+    It loads Debian's Open MPI, unless the options install another.
+    """
     uv = Path(sys.executable).with_name("uv")
     subprocess.run([uv, "venv", "--quiet", "--python", python, folder], check=True)
     python = folder / "bin" / "python"
@@ -77,17 +79,28 @@ def _environment(folder, python, *options):
     subprocess.run([*install, "--requirements", ROOT / "pyproject.toml", *options], check=True)
     (next(folder.glob("lib/*/site-packages")) / "poresweep.pth").write_text(str(ROOT / "src"))
     # mpi4py looks here first. The system's libmpi.so may be MPICH's, where both are installed.
-    require("mpirun.openmpi", "openmpi-bin")
-    (folder / "lib" / "libmpi.so").symlink_to(next(Path("/usr/lib").glob("*/libmpi.so.40")))
+    if not (library := folder / "lib" / "libmpi.so").exists():
+        require("mpirun.openmpi", "openmpi-bin")
+        library.symlink_to(next(Path("/usr/lib").glob("*/libmpi.so.40")))
     return python
+
+
+def _own_versions():
+    return [f"{name}=={metadata.version(name)}" for name in ("numpy", "scipy", "numba")]
 
 
 @pytest.fixture(scope="session")
 def system_mpi_python(tmp_path_factory):
     """A Python with this environment's versions, that loads Debian's MPI."""
     folder = tmp_path_factory.mktemp("system-mpi")
-    versions = [f"{name}=={metadata.version(name)}" for name in ("numpy", "scipy", "numba")]
-    return _environment(folder / "venv", sys.executable, *versions)
+    return _environment(folder / "venv", sys.executable, *_own_versions())
+
+
+@pytest.fixture(scope="session")
+def intel_python(tmp_path_factory):
+    """The same with Intel MPI, whose mpirun is beside it."""
+    folder = tmp_path_factory.mktemp("intel-mpi")
+    return _environment(folder / "venv", sys.executable, *_own_versions(), "impi-rt")
 
 
 @pytest.fixture(scope="session")
@@ -101,75 +114,20 @@ def newest_python(tmp_path_factory):
     return _environment(tmp_path_factory.mktemp("newest") / "venv", python, "--upgrade")
 
 
-class Cluster:
-    """The Slurm of slurm.sh, which lives until its standard input closes."""
-
-    def __init__(self, folder):
-        self._process = subprocess.Popen(
-            [Path(__file__).with_name("slurm.sh"), "sh", "-c", "echo $SLURM_CONF; cat"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            text=True,
-            start_new_session=True,
+@pytest.fixture
+def site(root, tmp_path):
+    """Starts a `Cluster` with the given options, which ends with the test."""
+    for program in ("slurmctld", "slurmd", "sbatch", "munged"):
+        require(program, SLURM)
+    with contextlib.ExitStack() as started:
+        yield lambda *settings, **options: started.enter_context(
+            contextlib.closing(Cluster(tmp_path, *settings, **options))
         )
-        configuration = self._process.stdout.readline().strip()
-        assert configuration, "Slurm did not start"
-        (unshare,) = psutil.Process(self._process.pid).children()
-        (self._init,) = unshare.children()
-        self._folder = folder
-        self.env = {**os.environ, "SLURM_CONF": configuration, **with_toys(folder / "toys")}
-        self.env["PATH"] = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
-
-    def close(self):
-        self._process.communicate(timeout=PATIENCE)
-
-    def run(self, *command, expect=0):
-        """All that a command on the node prints."""
-        enter = ["nsenter", "--all", f"--target={self._init.pid}", f"--wdns={self._folder}"]
-        ended = subprocess.run(
-            [*enter, *map(str, command)],
-            env=self.env,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-            timeout=PATIENCE,
-        )
-        assert expect is None or ended.returncode == expect, ended.stdout
-        return ended.stdout
-
-    def jobs(self, states="all"):
-        """By id, the state of each job."""
-        lines = self.run("squeue", "--noheader", f"--states={states}", "--format=%i %T")
-        return {int(line.split()[0]): line.split()[1] for line in lines.splitlines()}
-
-    def drain(self):
-        """Wait for an empty queue, and return the states of all its jobs in order."""
-        until(lambda: not self.jobs("PENDING,RUNNING,COMPLETING"), pause=1)
-        return [state for _, state in sorted(self.jobs().items())]
-
-    def lose_node(self, job):
-        """The job's processes vanish at once, and Slurm then finds its node gone."""
-        members = []
-        for process in self._init.children(recursive=True):
-            with contextlib.suppress(psutil.Error):
-                if process.environ().get("SLURM_JOB_ID") == str(job):
-                    process.suspend()
-                    members.append(process)
-        self.run("scontrol", "update", "nodename=node", "state=down", "reason=test")
-        for process in members:
-            with contextlib.suppress(psutil.Error):
-                process.kill()
-        self.run("scontrol", "update", "nodename=node", "state=resume")
 
 
 @pytest.fixture
-def cluster(root, tmp_path):
-    for program in ("slurmctld", "slurmd", "sbatch", "munged"):
-        require(program, SLURM)
-    started = Cluster(tmp_path)
-    yield started
-    started.close()
+def cluster(site):
+    return site()
 
 
 @pytest.fixture

@@ -2,32 +2,14 @@
 
 import json
 import re
-from pathlib import Path
 
 import pytest
 
-from poresweep import jobs
 from support.batch import sleepy_study, until
-from support.jobs import assert_same_results, checkpoints, opened, poresweep
+from support.cluster import OFTEN, PLAIN_SCRIPT, assert_equals_one_run, log_of, saving
+from support.jobs import assert_same_results, checkpoints, opened
 
 pytestmark = pytest.mark.cluster
-
-OFTEN = ("--tasks", 2, "--checkpoint-every", "1s")
-
-
-def log_of(study):
-    log = study.with_suffix(".slurm.log")
-    return log.read_text() if log.exists() else ""
-
-
-def assert_equals_one_run(study):
-    whole = study.with_name("whole.zarr")
-    poresweep("run", study, "--store", whole, "--set", "runs.walk.pace=0", toys=True)
-    assert_same_results(study.with_suffix(".zarr"), whole)
-
-
-def saving(study):
-    until(lambda: checkpoints(study.with_suffix(".zarr")))
 
 
 def test_a_study_finishes_over_chained_jobs(cluster, tmp_path):
@@ -62,11 +44,24 @@ def test_a_cancel_ends_the_chain(cluster, tmp_path, by):
     assert len(checkpoints(store)) == 2
 
 
+def test_a_cancel_of_a_job_that_still_waits_ends_the_chain(cluster, tmp_path):
+    study = sleepy_study(tmp_path / "long.toml", 600)
+    cluster.run("scontrol", "update", "partition=main", "state=down")
+    cluster.run("poresweep", "submit", study)
+    cluster.run("scancel", 1)
+    assert "Submitted job 3" in cluster.run("poresweep", "submit", study)
+    cluster.run("scancel", 3)
+    cluster.run("scontrol", "update", "partition=main", "state=up")
+    assert cluster.drain() == ["CANCELLED", "CANCELLED", "CANCELLED", "FAILED"]
+    assert "the chain ends: it was cancelled" in log_of(study)
+    assert "to compute" not in log_of(study)
+
+
 def test_the_chain_outlives_its_node(cluster, tmp_path):
     study = sleepy_study(tmp_path / "long.toml", 15)
     cluster.run("poresweep", "submit", study, *OFTEN)
     saving(study)
-    cluster.lose_node(1)
+    cluster.crash(1)
     assert cluster.drain() == ["NODE_FAIL", "COMPLETED", "CANCELLED"]
     assert_equals_one_run(study)
 
@@ -80,10 +75,10 @@ def test_the_chain_outlives_preemption(cluster, tmp_path):
     assert_equals_one_run(study)
 
 
-def test_the_chain_outlives_a_time_out_with_no_warning(cluster, tmp_path):
+def test_the_chain_outlives_a_time_out_of_a_launcher_that_hangs(cluster, tmp_path):
     study = sleepy_study(tmp_path / "long.toml", 600)
-    deaf = """sh -c 'trap "" USR1; srun --mpi=pmi2 "$@"' sh"""
-    cluster.run("poresweep", "submit", study, *OFTEN, "--time", 1, "--launcher", deaf)
+    hangs = """sh -c 'srun --mpi=pmi2 "$@"; exec sleep 600' sh"""
+    cluster.run("poresweep", "submit", study, *OFTEN, "--time", 1, "--launcher", hangs)
     until(lambda: "Job 2: started" in log_of(study) or "chain ends" in log_of(study))
     assert cluster.jobs()[1] == "TIMEOUT"
     assert "job 2 goes on" in log_of(study)
@@ -135,8 +130,7 @@ def test_the_plain_script_saves_on_the_warning_and_resumes(cluster, tmp_path):
     study = sleepy_study(tmp_path / "long.toml", 15)
     cluster.env["SLURM_MPI_TYPE"] = "pmi2"
     for _ in range(2):
-        script = Path(jobs.__file__).with_name("poresweep.sbatch")
-        cluster.run("sbatch", "--ntasks=2", script, study, "--checkpoint-every=1s")
+        cluster.run("sbatch", "--ntasks=2", PLAIN_SCRIPT, study, "--checkpoint-every=1s")
     saving(study)
     cluster.run("scancel", "--batch", "--signal=USR1", 1)
     assert cluster.drain() == ["FAILED", "COMPLETED"]

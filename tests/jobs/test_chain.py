@@ -6,7 +6,7 @@ import signal
 import pytest
 from click.testing import CliRunner
 
-from poresweep.jobs import chain
+from poresweep.jobs.slurm import link, names
 from poresweep.jobs.submitting import submit
 from poresweep.sweep import run
 from poresweep.sweep.stopping import Stop
@@ -56,7 +56,7 @@ def test_a_chain_goes_on_after_a_warning_a_time_out_and_a_death(study, store, fa
     last = fake.run(4, TOY_HURRIES="1")
     assert (last.status, fake.queue()) == (0, [])
     assert last.out.endswith("the study is complete.\n")
-    assert [path.name for path in sorted(chain.folder(store).iterdir())] == [
+    assert [path.name for path in sorted(names.folder(store).iterdir())] == [
         "job.sbatch",
         "study.toml",
     ]
@@ -88,7 +88,7 @@ def test_a_cancel_holds_though_scancel_fails_and_slurm_forgets(study, store, fak
 
 
 def test_a_successor_that_sbatch_did_not_name_is_cancelled_too(study, fake):
-    queued(study, "--launcher", "true")
+    queued(study, "--launcher", "true", "--jobs", "1")
     fake.suffer("mute")
     assert (fake.run(1).status, fake.queue()) == (1, [])
 
@@ -126,9 +126,9 @@ def test_a_job_that_makes_no_progress_ends_it(study, fake):
 
 def test_jobs_that_keep_dying_end_it(study, fake):
     queued(study, "--launcher", KILLER)
-    for job in range(1, chain.MOST_LOSSES + 1):
+    for job in range(1, link.MOST_LOSSES + 1):
         assert fake.run(job).status == -signal.SIGKILL
-    assert "3 jobs in a row died" in fake.run(chain.MOST_LOSSES + 1).out
+    assert "3 jobs in a row died" in fake.run(link.MOST_LOSSES + 1).out
     assert fake.queue() == []
 
 
@@ -140,7 +140,7 @@ def test_failed_points_end_it_but_a_second_try_at_them_may_take_several_jobs(stu
     assert "2 points failed" in job.out
     queued(study)
     interrupted(fake, 3, store, signal.SIGUSR1)
-    assert fake.queue() == [4]
+    assert fake.queue() == [4, 5]
 
 
 def test_a_store_that_changed_while_the_job_waited_ends_it(study, store, fake):
@@ -169,14 +169,14 @@ def test_redo_holds_for_the_first_job_only(study, store, fake):
 
 
 def test_a_successor_that_slurm_refuses_is_tried_again_at_the_end(study, store, fake):
-    queued(sleepy_study(study, 60))
+    queued(sleepy_study(study, 60), "--jobs", "1")
     fake.refuse("sbatch: error: QOSMaxSubmitJobPerUserLimit")
     with fake.start(1) as job:
         job.until(lambda: len(checkpoints(store)) == 2)
         fake.accept()
         job.process.send_signal(signal.SIGUSR1)
         job.wait()
-    assert (job.status, fake.queue()) == (0, [2])
+    assert (job.status, fake.queue()) == (0, [2, 3])
     assert "QOSMaxSubmitJobPerUserLimit" in job.out
 
 

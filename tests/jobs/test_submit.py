@@ -6,7 +6,9 @@ import subprocess
 import pytest
 from click.testing import CliRunner
 
-from poresweep.jobs import chain, slurm
+from poresweep.jobs.slurm import fates, names
+from poresweep.jobs.slurm.fates import Fate
+from poresweep.jobs.slurm.launching import launcher_words
 from poresweep.jobs.submitting import submit
 from poresweep.jobs.watching import status
 from poresweep.sweep import InputError, run
@@ -132,12 +134,12 @@ def test_the_shell_hands_on_text_unchanged(study, tmp_path, monkeypatch):
 
 
 def test_a_queued_store_is_refused_and_its_job_is_shown(study, store, fake):
-    assert chain.queued_jobs(store) == []
+    assert names.queued_jobs(store) == []
     assert "Submitted job 1: 45 of 45 points" in submitted(study)
-    assert chain.queued_jobs(store) == [{"id": "1", "state": "PENDING"}]
-    with pytest.raises(InputError, match=r"already in the queue \(job 1 is pending\)"):
+    assert names.queued_jobs(store) == [{"id": job, "state": "PENDING"} for job in "12"]
+    with pytest.raises(InputError, match=r"already in the queue \(job 1 is pending, job 2"):
         submitted(study)
-    assert fake.queue() == [1]
+    assert fake.queue() == [1, 2]
 
 
 def test_a_store_with_an_extension_in_the_queue_is_not_called_complete(study, store):
@@ -166,15 +168,15 @@ def test_a_refusal_by_slurm_leaves_no_store(study, store, fake):
 def test_a_job_that_sbatch_queued_without_an_answer_is_found(study, store, fake):
     fake.suffer("mute")
     assert "Submitted job 1" in submitted(study)
-    assert (chain.folder(store) / "job.sbatch").exists()
+    assert (names.folder(store) / "job.sbatch").exists()
 
 
 def test_without_slurm_there_is_a_message_and_an_empty_queue(study, store, monkeypatch):
     monkeypatch.setenv("PATH", "")
     with pytest.raises(InputError, match="there is no sbatch here"):
         submitted(study)
-    chain.folder(store).mkdir(parents=True)
-    assert chain.queued_jobs(store) == []
+    names.folder(store).mkdir(parents=True)
+    assert names.queued_jobs(store) == []
 
 
 def test_the_script_wins_over_the_environment(study, fake, monkeypatch):
@@ -190,15 +192,15 @@ def test_the_script_wins_over_the_environment(study, fake, monkeypatch):
 
 def test_a_name_belongs_to_one_store_however_it_is_reached(tmp_path):
     (tmp_path / "link").symlink_to(tmp_path / "a")
-    name = chain.job_name(tmp_path / "a" / "-x,y.zarr")
+    name = names.job_name(tmp_path / "a" / "-x,y.zarr")
     assert name.startswith("x_y-")
-    assert name == chain.job_name(tmp_path / "link" / "-x,y.zarr")
-    assert name != chain.job_name(tmp_path / "b" / "-x,y.zarr")
+    assert name == names.job_name(tmp_path / "link" / "-x,y.zarr")
+    assert name != names.job_name(tmp_path / "b" / "-x,y.zarr")
 
 
 def test_a_launcher_may_use_the_variables_of_slurm_only(monkeypatch):
     monkeypatch.setenv("SLURM_NTASKS", "8")
-    assert chain.launcher_words("go -n ${SLURM_NTASKS} '$HOME x'") == ["go", "-n", "8", "$HOME x"]
+    assert launcher_words("go -n ${SLURM_NTASKS} '$HOME x'") == ["go", "-n", "8", "$HOME x"]
 
 
 @pytest.mark.parametrize(
@@ -206,14 +208,14 @@ def test_a_launcher_may_use_the_variables_of_slurm_only(monkeypatch):
     [
         ("JobState=RUNNING Reason=None", None),
         ("JobState=COMPLETED Reason=None", None),
-        ("JobState=COMPLETING Reason=None PreemptTime=None", "cancel"),
-        ("JobState=CANCELLED Reason=None Comment=a Reason=TimeLimit", "cancel"),
-        ("JobState=COMPLETING Reason=TimeLimit", "time limit"),
-        ("JobState=COMPLETING Reason=NodeDown", "loss"),
-        ("JobState=COMPLETING Reason=None PreemptTime=2026-01-01T00:00:00", "loss"),
+        ("JobState=COMPLETING Reason=None PreemptTime=None", Fate.CANCEL),
+        ("JobState=CANCELLED Reason=None Comment=a Reason=TimeLimit", Fate.CANCEL),
+        ("JobState=COMPLETING Reason=TimeLimit", Fate.TIME_LIMIT),
+        ("JobState=COMPLETING Reason=NodeDown", Fate.LOSS),
+        ("JobState=COMPLETING Reason=None PreemptTime=2026-01-01T00:00:00", Fate.LOSS),
     ],
 )
 def test_the_fate_of_a_job(fake, shown, fate):
     fake.show(7, shown)
-    assert slurm.fate("7") == fate
-    assert slurm.fate("8") is None
+    assert fates.fate("7") == fate
+    assert fates.fate("8") is None

@@ -9,15 +9,20 @@ _COMMANDS = {
     "sbatch": """
         if [ -e refusal ]; then cat refusal >&2; exit 1; fi
         for script; do :; done
+        if [ -e no-memory ] && grep -q "^#SBATCH --mem" "$script"; then
+            echo "Memory is not for asking" >&2; exit 1
+        fi
         id=$(($(ls scripts | wc -l) + 1))
         cp "$script" scripts/$id; echo "$@" >arguments-$id; env >environment-$id
-        echo "$id PENDING $(echo "$@" | grep -o 'afterany:[0-9]*')(unfulfilled)" >queue/$id
+        echo "$id PENDING $(echo "$@" | grep -o 'afterany:[0-9:]*')(unfulfilled)" >queue/$id
         if [ -e mute ]; then echo "Socket timed out" >&2; exit 1; fi
         echo "Welcome to 2 clusters"; echo "$id;cluster"
     """,
     "squeue": "cat queue/* 2>/dev/null; true",
-    "scancel": "[ ! -e busy ] && rm -f queue/$1",
+    "scancel": "[ ! -e busy ] && cd queue && rm -f $@",
     "scontrol": "cat shown-$4",
+    "sacct": 'cat "accounts-${2#*=}"',
+    "sinfo": "cat reasons",
     "srun": 'while [ "${1#-}" != "$1" ]; do shift; done; exec "$@"',
 }
 
@@ -45,12 +50,22 @@ class FakeSlurm:
         (self.folder / "refusal").unlink()
 
     def suffer(self, fault):
-        """When "mute", sbatch queues a job and fails. When "busy", scancel fails."""
+        """When "mute", sbatch queues a job and fails. When "busy", scancel fails.
+
+        With "no-memory", sbatch refuses a script that asks for memory.
+        """
         (self.folder / fault).touch()
 
     def show(self, job, fields):
         """What scontrol says of a job from now on."""
         (self.folder / f"shown-{job}").write_text(f"JobId={job} JobName=any {fields} Requeue=0\n")
+
+    def drop(self, job, shown="", accounted=""):
+        """A job leaves the queue without having run."""
+        (self.folder / "queue" / str(job)).unlink()
+        (self.folder / f"accounts-{job}").write_text(accounted)
+        if shown:
+            self.show(job, shown)
 
     def mark_running(self, job):
         (self.folder / "queue" / str(job)).write_text(f"{job} RUNNING (null)\n")

@@ -8,15 +8,13 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from poresweep.jobs import chain
+from poresweep.jobs.slurm import names
 from poresweep.sweep.launch import wheel_launcher
 from poresweep.sweep.request import Request
 from poresweep.sweep.study.slurm import SlurmOptions, one_line
 from poresweep.sweep.study.source import Source
 
-
-def log_file(store: Path) -> Path:
-    return store.with_name(f"{store.name.removesuffix('.zarr')}.slurm.log")
+_SEARCH_PATHS = ("PATH", "LD_LIBRARY_PATH", "PYTHONPATH", "MPI4PY_LIBMPI", "NUMBA_CACHE_DIR")
 
 
 def launcher(options: SlurmOptions) -> str:
@@ -28,7 +26,7 @@ def batch_script(
     source: Source, request: Request, options: SlurmOptions, checkpoint_every: float
 ) -> str:
     store = request.store_path.resolve()
-    name = chain.job_name(store)
+    name = names.job_name(store)
     arguments = [
         ("--launcher", launcher(options)),
         ("--store", str(store)),
@@ -49,10 +47,11 @@ def batch_script(
         "",
         "trap '' USR1  # the warning of the time limit, which would kill this shell",
         "export SLURM_EXPORT_ENV=ALL  # the ranks get this script's environment",
+        *_search_paths(options),
         *_module_lines(options),
         "",
-        "# This queues the next job, starts `poresweep run` under the launcher, passes the warning",
-        "# on to it, and cancels the next job if that has nothing to do.",
+        "# This queues the next job, starts `poresweep run` under the launcher, stops it before",
+        "# the time limit, and cancels the next job if that has nothing to do.",
         f'exec {_word(sys.executable)} -P -m poresweep.jobs.chain "$0" \\',
         *(f"    {flag} {_word(value)} \\" for flag, value in arguments),
         f"    <<'{end}'",
@@ -71,14 +70,23 @@ def _directives(name: str, store: Path, options: SlurmOptions) -> Iterator[str]:
         "--time": f"{days}-" * bool(days) + f"{minutes // 60:02}:{minutes % 60:02}:00",
         "--partition": options.partition,
         "--account": options.account,
-        "--output": _literal_pattern(str(log_file(store))),
+        "--output": _literal_pattern(str(names.log_file(store))),
         "--open-mode": "append",
         "--signal": f"B:USR1@{options.seconds_to_save}",
     }
     yield from (f"{key}={_sbatch_word(str(value))}" for key, value in values.items() if value)
     yield "--no-requeue"
+    if not options.value("export", "export-file"):
+        yield "--export=ALL"
     for key, equals, value in (option.partition("=") for option in options.options):
         yield f"{key}={_sbatch_word(value)}" if equals else key
+
+
+def _search_paths(options: SlurmOptions) -> Iterator[str]:
+    """For a script that is given to sbatch by hand, where SBATCH_EXPORT wins over its own line."""
+    if os.getenv("SBATCH_EXPORT", "ALL") != "ALL" and not options.value("export", "export-file"):
+        for name in filter(os.getenv, _SEARCH_PATHS):
+            yield f"export {name}={_word(os.environ[name])}"
 
 
 def _module_lines(options: SlurmOptions) -> Iterator[str]:

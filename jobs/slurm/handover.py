@@ -1,0 +1,89 @@
+"""What a job leaves in the store for the jobs that wait behind it."""
+
+import contextlib
+import json
+import os
+import time
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from poresweep.jobs.slurm import fates, names
+from poresweep.jobs.slurm.tally import Tally
+
+_SUBMIT_PATIENCE = 120  # seconds, after which a `submit` is taken to have died
+
+
+@dataclass(frozen=True)
+class Handover:
+    """It is written early, so a dead job has left one too. Each waiting job has its own copy."""
+
+    job: str | None = None  # that wrote it; None for `submit`
+    began_at: Tally | None = None
+    losses: int = 0  # jobs in a row that began there
+    redone: bool = False  # after which --redo could only discard someone's newer work
+    ended: bool = False  # the chain, though Slurm may not have taken the cancel
+    lost: bool = False  # the job saw that Slurm was ending it, and no user
+    waiting: tuple[str, ...] = ()  # the jobs behind it, in order
+
+    @classmethod
+    def read(cls, store: Path, job: str) -> "Handover":
+        """The one that was left for a job, or an empty one."""
+        try:
+            record = json.loads(_file(store, job).read_bytes())
+            began_at = record["began_at"] and Tally(*record["began_at"])
+            waiting = tuple(record.get("waiting", ()))
+            return cls(**record | {"began_at": began_at, "waiting": waiting})
+        except (FileNotFoundError, KeyError, TypeError, ValueError):
+            return cls()
+
+    def leave(self, store: Path) -> None:
+        for job in self.waiting:
+            write_whole(_file(store, job), json.dumps(asdict(self)).encode())
+
+    def ahead_of(self, job: str) -> tuple[str, ...]:
+        """The jobs that should have come first. Any that had run would have left its own."""
+        return self.waiting[: self.waiting.index(job)] if job in self.waiting else ()
+
+    def behind(self, job: str) -> tuple[str, ...]:
+        return self.waiting[self.waiting.index(job) + 1 :] if job in self.waiting else ()
+
+    def tells_of_cancel(self, job: str) -> bool:
+        """Whether a job before this one was cancelled, and had no chance to end the chain."""
+        if self.job and not self.lost and fates.fate(self.job) is fates.Fate.CANCEL:
+            return True
+        return any(fates.was_withdrawn(earlier) for earlier in self.ahead_of(job))
+
+
+def discard(store: Path, *jobs: str) -> None:
+    for job in jobs:
+        _file(store, job).unlink(missing_ok=True)
+
+
+def _file(store: Path, job: str) -> Path:
+    return names.folder(store) / f"for-job-{job}.json"
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    draft.write_bytes(content)
+    draft.replace(path)
+
+
+@contextlib.contextmanager
+def submitting(store: Path) -> Iterator[None]:
+    """Make the first job wait, if it starts before `submit` has queued those behind it."""
+    sign = names.folder(store) / "submitting"
+    sign.touch()
+    try:
+        yield
+    finally:
+        sign.unlink(missing_ok=True)
+
+
+def wait_for_submit(store: Path) -> None:
+    sign, deadline = names.folder(store) / "submitting", time.monotonic() + _SUBMIT_PATIENCE
+    while sign.exists() and time.monotonic() < deadline:
+        time.sleep(0.1)
+    sign.unlink(missing_ok=True)

@@ -1,0 +1,195 @@
+"""One job of a chain: it does its share, and then lets the chain go on or ends it.
+
+A job sees to a successor first of all, since it can't once its node has died. As it hands over it
+sees to a second one, since the first may never start: Slurm drops a job whose prolog fails, or, if
+that may be requeued, holds it until someone notices. Slow imports wait until the signal handlers
+are in place.
+"""
+
+import contextlib
+import os
+import signal
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import click
+
+from poresweep.jobs.slurm import fates, handover, launching
+from poresweep.jobs.slurm.commands import SlurmError
+from poresweep.jobs.slurm.fates import Fate
+from poresweep.jobs.slurm.handover import Handover
+from poresweep.jobs.slurm.successors import Successors
+from poresweep.jobs.slurm.tally import Tally, tally
+from poresweep.sweep.errors import InputError, PoresweepError
+from poresweep.sweep.request import Request
+
+MOST_LOSSES = 3  # jobs in a row that may die before they have saved anything
+
+
+class Ending(NamedTuple):
+    """The end of a chain."""
+
+    why: str
+    status: int
+
+
+_COMPLETE = Ending("the study is complete", 0)
+_CANCELLED = Ending("it was cancelled; `poresweep submit` goes on from here", 75)
+
+
+class Link:
+    def __init__(
+        self, job: str, script: Path, request: Request, launcher: list[str], checkpoint_every: float
+    ) -> None:
+        self._job, self._script, self._request = job, script, request
+        self._launcher, self._checkpoint_every = launcher, checkpoint_every
+        self._store = request.store_path
+        self._successors = Successors(job, script, self._store)
+        self._deadline = float("inf")  # for the ranks to begin saving, by the monotonic clock
+        self._fate: Fate | None = None
+        self._warned = self._terminated = False
+        signal.signal(signal.SIGUSR1, lambda *_: setattr(self, "_warned", True))
+        signal.signal(signal.SIGTERM, lambda *_: setattr(self, "_terminated", True))
+
+    def serve(self, study: bytes) -> int:
+        """Returns the job's exit status."""
+        self._say(f"started on {os.uname().nodename}")
+        try:
+            ending = self._work(study)
+        except (PoresweepError, OSError) as error:
+            ending = Ending(str(error), 2 if isinstance(error, InputError) else 1)
+        except BaseException:
+            self._cancel_successors()
+            raise
+        if ending is None:
+            self._say(f"job {self._successors.ids[0]} goes on from here")
+            return 0
+        self._cancel_successors()
+        self._say(f"the chain ends: {ending.why}")
+        return ending.status
+
+    def _work(self, study: bytes) -> Ending | None:
+        past = self._take_over()
+        if past.ended:
+            return Ending(f"job {past.job} ended it, but could not cancel this one", 75)
+        if past.tells_of_cancel(self._job):
+            return _CANCELLED
+        for skipped in past.ahead_of(self._job):
+            self._say(f"job {skipped} never began its work, so this one takes its place")
+        handover.write_whole(Path(str(self._request.study)), study)
+        past = replace(past, lost=False)
+        if past.losses >= MOST_LOSSES and not self._has_passed(past):
+            return Ending(f"{past.losses} jobs in a row died with nothing saved", 1)
+        try:
+            self._successors.queue_up_to(1)
+        except SlurmError as error:
+            self._say(f"can't queue the next job yet: {error}")
+        self._successors.leave(replace(past, losses=past.losses + 1))
+        self._deadline = time.monotonic() + launching.seconds_to_work(self._job, self._script)
+        self._wait_for_writer(past.job)
+        before = self._tally(past)
+        if before.complete:
+            return _COMPLETE
+        if past.began_at and before.is_past(past.began_at):
+            past = Handover(redone=True)
+        return self._compute(replace(past, began_at=before, losses=past.losses + 1), before)
+
+    def _take_over(self) -> Handover:
+        handover.wait_for_submit(self._store)
+        past = Handover.read(self._store, self._job)
+        self._successors.ids += past.behind(self._job)
+        self._successors.look()
+        handover.discard(self._store, *past.ahead_of(self._job), self._job)
+        return past
+
+    def _compute(self, note: Handover, before: Tally) -> Ending | None:
+        """Launch the ranks. `note` is what the next job must know if nothing comes of that."""
+        self._successors.leave(note)
+        status = self._launch(note)
+        if self._fate is Fate.CANCEL:
+            return _CANCELLED
+        after = self._tally(note)
+        if after.complete:
+            return _COMPLETE
+        if status == 2 or (not self._fate and launching.writer(self._store)):
+            return Ending("the run was refused, as the lines above say", 2)
+        interrupted = self._time_is_up() or status == 75
+        # An interrupted job may have been trying the failed points again.
+        if not (after.untried or interrupted):
+            return Ending(f"{after.failed:,} points failed; `poresweep status` says why", 1)
+        if after.is_past(before):
+            return self._hand_over(Handover(began_at=after, redone=True))
+        if self._fate is Fate.LOSS:
+            return self._hand_over(replace(note, began_at=after))
+        fix = "give it more time" if interrupted else f"the launcher's status was {status}"
+        return Ending(f"this job made no progress; {fix}", 1)
+
+    def _wait_for_writer(self, job: str | None) -> None:
+        """When a node fails, Slurm starts the next job while the old ranks may still be saving."""
+        if job and launching.writer_of(job, self._store):
+            self._say(f"waiting until job {job} has left the store")
+            while launching.writer_of(job, self._store) and not self._time_is_up():
+                time.sleep(0.5)
+
+    def _launch(self, note: Handover) -> int:
+        status = 75
+        if not self._time_is_up():
+            left = self._deadline - time.monotonic()
+            run = launching.run_command(self._asked(note), self._checkpoint_every, left)
+            status = launching.launch([*self._launcher, *run], self._job, self._store, self._heed)
+        self._heed()
+        self._fate = self._fate or fates.fate(self._job)
+        return status
+
+    def _heed(self) -> bool:
+        """Act on Slurm's signals, and say whether the ranks must stop."""
+        if self._terminated and not self._fate:
+            # At once: Slurm kills this process too if the ranks are slow to save.
+            self._fate = fates.fate(self._job) or Fate.LOSS
+            if self._fate is Fate.CANCEL:
+                self._cancel_successors()
+        return self._warned or self._terminated
+
+    def _time_is_up(self) -> bool:
+        signalled = self._warned or self._terminated
+        return signalled or self._fate is not None or time.monotonic() >= self._deadline
+
+    def _hand_over(self, note: Handover) -> Ending | None:
+        lost = self._fate is Fate.LOSS
+        if not lost and fates.fate(self._job) is Fate.CANCEL:
+            return _CANCELLED
+        successors, states = self._successors, self._successors.look()
+        if successors.ids and states.get(successors.ids[0]) != "PENDING":
+            # After a node's failure the next job may have started, and even ended.
+            return None if lost or successors.ids[0] in states else _CANCELLED
+        successors.forget(set(successors.ids) - states.keys())
+        try:
+            successors.queue_up_to(2)
+        except SlurmError as error:
+            if not successors.ids:
+                fix = "submit again; --jobs queues several jobs from the login node"
+                return Ending(f"no job is waiting, and none can be queued ({error}); {fix}", 1)
+        successors.leave(replace(note, lost=lost))
+        return None
+
+    def _asked(self, note: Handover) -> Request:
+        return replace(self._request, redo=()) if note.redone else self._request
+
+    def _tally(self, note: Handover) -> Tally:
+        return tally(self._asked(note))
+
+    def _has_passed(self, note: Handover) -> bool:
+        """Whether anything was saved since the job that left this note began."""
+        return note.began_at is not None and self._tally(note).is_past(note.began_at)
+
+    def _cancel_successors(self) -> None:
+        try:
+            self._successors.cancel()
+        except (SlurmError, OSError) as error:
+            self._say(f"can't cancel job {', '.join(self._successors.ids)}: {error}")
+
+    def _say(self, text: str) -> None:
+        with contextlib.suppress(OSError):  # the log may be on the disk that is full
+            click.echo(f"{time.strftime('%Y-%m-%d %H:%M:%S')} Job {self._job}: {text}.")

@@ -1,0 +1,52 @@
+"""How far a store has come. A chain judges its jobs by this, since launchers garble the status."""
+
+import multiprocessing
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from typing import NamedTuple
+
+from poresweep.sweep.errors import PoresweepError
+from poresweep.sweep.request import Request
+
+
+class Tally(NamedTuple):
+    """Points of the chosen runs."""
+
+    done: int
+    failed: int
+    saved: float  # those in checkpoints, each by how far it has come
+    untried: int
+
+    @property
+    def complete(self) -> bool:
+        return not (self.failed or self.untried)
+
+    def is_past(self, earlier: "Tally") -> bool:
+        return (
+            self.done > earlier.done or self.failed > earlier.failed or self.saved > earlier.saved
+        )
+
+
+def tally(request: Request) -> Tally:
+    """Count in a process of its own, so that the study's media take no memory from the ranks."""
+    import poresweep.sweep.survey  # noqa: F401 - once for all counts
+
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as counter:
+        try:
+            return counter.submit(_count, request).result()
+        except BrokenExecutor:
+            raise PoresweepError(
+                "reading the study got its process killed; ask for more memory, "
+                "as with --option=--mem-per-cpu=8G"
+            ) from None
+
+
+def _count(request: Request) -> Tally:
+    from poresweep.sweep.survey import opened, survey
+
+    study, store, chosen = opened(request)
+    surveys = survey(study, store, request.redo)
+    runs = [surveys[name] for name in chosen]
+    left = sum(int(run.left.sum()) for run in runs)
+    failed = sum(int((run.left & run.flags.failed).sum()) for run in runs)
+    saved = sum(order.points * order.fraction for run in runs for order in run.orders())
+    return Tally(sum(run.run.points for run in runs) - left, failed, saved, left - failed)
