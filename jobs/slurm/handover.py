@@ -23,6 +23,7 @@ class Handover:
     losses: int = 0  # jobs in a row that began there
     redone: bool = False  # after which --redo could only discard someone's newer work
     ended: bool = False  # the chain, though Slurm may not have taken the cancel
+    status: int = 75  # with which it ended
     lost: bool = False  # the job saw that Slurm was ending it, and no user
     waiting: tuple[str, ...] = ()  # the jobs behind it, in order
 

@@ -61,19 +61,19 @@ class Link:
         except (PoresweepError, OSError) as error:
             ending = Ending(str(error), 2 if isinstance(error, InputError) else 1)
         except BaseException:
-            self._cancel_successors()
+            self._cancel_successors(1)
             raise
         if ending is None:
             self._say(f"job {self._successors.ids[0]} goes on from here")
             return 0
-        self._cancel_successors()
+        self._cancel_successors(ending.status)
         self._say(f"the chain ends: {ending.why}")
         return ending.status
 
     def _work(self, study: bytes) -> Ending | None:
         past = self._take_over()
         if past.ended:
-            return Ending(f"job {past.job} ended it, but could not cancel this one", 75)
+            return Ending(f"job {past.job} ended it, but could not cancel this one", past.status)
         if past.tells_of_cancel(self._job):
             return _CANCELLED
         for skipped in past.ahead_of(self._job):
@@ -149,7 +149,7 @@ class Link:
             # At once: Slurm kills this process too if the ranks are slow to save.
             self._fate = fates.fate(self._job) or Fate.LOSS
             if self._fate is Fate.CANCEL:
-                self._cancel_successors()
+                self._cancel_successors(_CANCELLED.status)
         return self._warned or self._terminated
 
     def _time_is_up(self) -> bool:
@@ -184,9 +184,9 @@ class Link:
         """Whether anything was saved since the job that left this note began."""
         return note.began_at is not None and self._tally(note).is_past(note.began_at)
 
-    def _cancel_successors(self) -> None:
+    def _cancel_successors(self, status: int) -> None:
         try:
-            self._successors.cancel()
+            self._successors.cancel(status)
         except (SlurmError, OSError) as error:
             self._say(f"can't cancel job {', '.join(self._successors.ids)}: {error}")
 

@@ -46,11 +46,11 @@ class Successors:
     def leave(self, note: Handover) -> None:
         replace(note, job=self._job, waiting=tuple(self.ids)).leave(self._store)
 
-    def cancel(self) -> None:
-        """If that fails, each of them will end as soon as it starts."""
+    def cancel(self, status: int) -> None:
+        """If that fails, each of them will end as soon as it starts, with this status."""
         self.look()
         if self.ids:
             with contextlib.suppress(OSError):
-                self.leave(Handover(ended=True))
+                self.leave(Handover(ended=True, status=status))
             commands.cancel(self.ids)
             self.forget(self.ids)

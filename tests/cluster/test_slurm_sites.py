@@ -41,22 +41,14 @@ def variables_of(job, folder):
     return dict(line.partition("=")[::2] for line in lines)
 
 
-def typed(cluster, tmp_path, srun, *commands):
-    """What the terminal shows when the commands are typed into the shell that srun opens."""
-    keys = tmp_path / "keys"
-    keys.write_text(f"{' && '.join(commands)}; exit\n")
-    terminal = f'script -qec "{srun} --pty bash --norc" /dev/null < <(cat {keys}; sleep 300)'
-    return cluster.run("timeout", 200, "bash", "-c", terminal)
-
-
 @pytest.mark.parametrize("plugin", ["pmi2", "pmix"])
 def test_commands_work_in_the_shell_of_srun(site, plugin, tmp_path):
     cluster, study = site(f"MpiDefault={plugin}"), sleepy_study(tmp_path / "long.toml", 0.1)
     run = f"poresweep run {study}"
-    inner = f"srun --overlap --mpi=pmi2 {run} --store srun.zarr"
-    said = typed(
-        cluster, tmp_path, "srun --ntasks=2", run, f"mpiexec -n 2 {run} --store own.zarr", inner
-    )
+    commands = [run, f"mpiexec -n 2 {run} --store own.zarr"]
+    commands += [f"srun --overlap --mpi=pmi2 {run} --store srun.zarr", "poresweep doctor"]
+    shell = ("srun", "--ntasks=2", "--pty", "bash", "--norc")
+    said = cluster.in_terminal(*shell, keys=f"{' && '.join(commands)}; exit\n")
     assert re.findall(r"slices on (\d) rank", said) == ["1", "2", "2"]
     for store in ("own.zarr", "srun.zarr"):
         assert_same_results(tmp_path / store, tmp_path / "long.zarr")
@@ -65,8 +57,7 @@ def test_commands_work_in_the_shell_of_srun(site, plugin, tmp_path):
 @pytest.mark.parametrize(("plugin", "ranks"), [("pmi2", 2), ("pmix", 1)])
 def test_srun_may_give_its_terminal_to_the_ranks_themselves(site, plugin, ranks, tmp_path):
     cluster, study = site(f"MpiDefault={plugin}"), sleepy_study(tmp_path / "long.toml", 0.1)
-    srun = f"srun --ntasks={ranks} --pty poresweep run {study}"
-    said = cluster.run("bash", "-c", f'script -qec "{srun}" /dev/null < <(sleep 300 2>&-)')
+    said = cluster.in_terminal("srun", f"--ntasks={ranks}", "--pty", "poresweep", "run", study)
     assert f"on {ranks} rank" in said
     assert_equals_one_run(study)
 

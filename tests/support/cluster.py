@@ -2,6 +2,9 @@
 
 import contextlib
 import os
+import pty
+import select
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -45,14 +48,14 @@ class Cluster:
     def close(self):
         self._process.communicate(timeout=PATIENCE)
 
-    def on_login_node(self, *command):
+    def _on_login_node(self, *command):
         enter = ["nsenter", "--all", f"--target={self._init.pid}", f"--wdns={self._folder}"]
         return [*enter, *map(str, command)]
 
     def run(self, *command, expect=0):
         """All that a command on the login node prints."""
         ended = subprocess.run(
-            self.on_login_node(*command),
+            self._on_login_node(*command),
             env=self.env,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
@@ -62,6 +65,26 @@ class Cluster:
         )
         assert expect is None or ended.returncode == expect, ended.stdout
         return ended.stdout
+
+    def in_terminal(self, *command, keys=""):
+        """All that a command shows on its terminal, into which these keys are typed."""
+        keyboard, terminal = pty.openpty()
+        streams = dict.fromkeys(["stdin", "stdout", "stderr"], terminal)
+        command, shown = self._on_login_node(*command), b""
+        with subprocess.Popen(command, env=self.env, start_new_session=True, **streams) as process:
+            os.close(terminal)
+            try:
+                while select.select([keyboard], [], [], PATIENCE / 4)[0]:
+                    shown += os.read(keyboard, 4096)
+                    if keys and shown.endswith(b"# "):  # the prompt
+                        os.write(keyboard, keys.encode())
+                        keys = ""
+                os.killpg(process.pid, signal.SIGKILL)
+            except OSError:
+                pass  # how a terminal says that its program has gone
+            os.close(keyboard)
+        assert process.returncode == 0, shown.decode()
+        return shown.decode()
 
     def jobs(self, states="all", field="%T"):
         """By id, the state of each job, or another of squeue's fields."""
