@@ -26,6 +26,9 @@ from poresweep.sweep.errors import InputError, PoresweepError
 from poresweep.sweep.request import Request
 
 MOST_LOSSES = 3  # jobs in a row that may die before they have saved anything
+# `run` puts a slice last once it has got a rank killed, and needs a few deaths to single it out.
+MOST_DEATHS = 5  # in a row, of the same slices, with nothing saved
+_MOST_LAUNCHES = 20  # in a row with nothing saved, though each died of other slices
 
 
 class Ending(NamedTuple):
@@ -80,8 +83,8 @@ class Link:
             self._say(f"job {skipped} never began its work, so this one takes its place")
         handover.write_whole(Path(str(self._request.study)), study)
         past = replace(past, lost=False)
-        if past.losses >= MOST_LOSSES and not self._has_passed(past):
-            return Ending(f"{past.losses} jobs in a row died with nothing saved", 1)
+        if past.losses >= MOST_LOSSES and (ending := self._after_losses(past)):
+            return ending
         try:
             self._successors.queue_up_to(1)
         except SlurmError as error:
@@ -106,11 +109,29 @@ class Link:
 
     def _compute(self, note: Handover, before: Tally) -> Ending | None:
         """Launch the ranks. `note` is what the next job must know if nothing comes of that."""
-        self._successors.leave(note)
-        status = self._launch(note)
-        if self._fate is Fate.CANCEL:
-            return _CANCELLED
-        after = self._tally(note)
+        in_vain = repeats = 0
+        last = before
+        while True:
+            self._successors.leave(note)
+            status = self._launch(note)
+            if self._fate is Fate.CANCEL:
+                return _CANCELLED
+            after = self._tally(note)
+            killed = status not in (0, 2, 75) and after.was_killed_since(last)
+            if after.is_past(last):
+                note, in_vain, repeats = Handover(began_at=after, losses=1, redone=True), 0, 0
+            else:
+                in_vain, repeats = in_vain + 1, repeats + (after.suspects <= last.suspects)
+            if not killed or self._time_is_up():
+                return self._judge(note, status, after.is_past(before), killed, after)
+            if repeats >= MOST_DEATHS or in_vain >= _MOST_LAUNCHES:
+                return Ending(f"all that is left gets its rank killed. {after.cause}", 1)
+            self._say("a rank was killed; starting again, with its slice last")
+            last = after
+
+    def _judge(
+        self, note: Handover, status: int, advanced: bool, killed: bool, after: Tally
+    ) -> Ending | None:
         if after.complete:
             return _COMPLETE
         if status == 2 or (not self._fate and launching.writer(self._store)):
@@ -119,9 +140,9 @@ class Link:
         # An interrupted job may have been trying the failed points again.
         if not (after.untried or interrupted):
             return Ending(f"{after.failed:,} points failed; `poresweep status` says why", 1)
-        if after.is_past(before):
+        if advanced:
             return self._hand_over(Handover(began_at=after, redone=True))
-        if self._fate is Fate.LOSS:
+        if self._fate is Fate.LOSS or (killed and self._fate is None):
             return self._hand_over(replace(note, began_at=after))
         fix = "give it more time" if interrupted else f"the launcher's status was {status}"
         return Ending(f"this job made no progress; {fix}", 1)
@@ -180,9 +201,19 @@ class Link:
     def _tally(self, note: Handover) -> Tally:
         return tally(self._asked(note))
 
-    def _has_passed(self, note: Handover) -> bool:
-        """Whether anything was saved since the job that left this note began."""
-        return note.began_at is not None and self._tally(note).is_past(note.began_at)
+    def _after_losses(self, past: Handover) -> Ending | None:
+        """The end of a chain whose jobs keep dying, unless the last of them saved something."""
+        why = f"{past.losses} jobs in a row died with nothing saved"
+        if past.began_at is None:
+            return Ending(why, 1)
+        now = self._tally(past)
+        # Some sites kill a whole job when one of its ranks outgrows its memory.
+        hopeful = now.was_killed_since(past.began_at) and past.losses < MOST_DEATHS
+        return (
+            None
+            if now.is_past(past.began_at) or hopeful
+            else Ending(f"{why}. {now.cause}".strip(), 1)
+        )
 
     def _cancel_successors(self, status: int) -> None:
         try:
@@ -192,4 +223,4 @@ class Link:
 
     def _say(self, text: str) -> None:
         with contextlib.suppress(OSError):  # the log may be on the disk that is full
-            click.echo(f"{time.strftime('%Y-%m-%d %H:%M:%S')} Job {self._job}: {text}.")
+            click.echo(f"{time.strftime('%Y-%m-%d %H:%M:%S')} Job {self._job}: {text.rstrip('.')}.")

@@ -9,12 +9,15 @@ from poresweep.sweep.request import Request
 
 
 class Tally(NamedTuple):
-    """Points of the chosen runs."""
+    """Points of the chosen runs, and the slices during which ranks were killed."""
 
     done: int
     failed: int
     saved: float  # those in checkpoints, each by how far it has come
     untried: int
+    suspects: int = 0  # those slices
+    deaths: int = 0  # summed over them
+    cause: str = ""  # sentences that name them, and the fix
 
     @property
     def complete(self) -> bool:
@@ -24,6 +27,10 @@ class Tally(NamedTuple):
         return (
             self.done > earlier.done or self.failed > earlier.failed or self.saved > earlier.saved
         )
+
+    def was_killed_since(self, earlier: "Tally") -> bool:
+        """Whether ranks died in mid-slice. Progress clears some suspects, so any others count."""
+        return self.deaths > (0 if self.is_past(earlier) else earlier.deaths) and self.untried > 0
 
 
 def tally(request: Request) -> Tally:
@@ -41,6 +48,7 @@ def tally(request: Request) -> Tally:
 
 
 def _count(request: Request) -> Tally:
+    from poresweep.sweep import kills
     from poresweep.sweep.survey import opened, survey
 
     study, store, chosen = opened(request)
@@ -49,4 +57,13 @@ def _count(request: Request) -> Tally:
     left = sum(int(run.left.sum()) for run in runs)
     failed = sum(int((run.left & run.flags.failed).sum()) for run in runs)
     saved = sum(order.points * order.fraction for run in runs for order in run.orders())
-    return Tally(sum(run.run.points for run in runs) - left, failed, saved, left - failed)
+    suspects = [suspect for suspect in kills.suspects(store) if suspect.run in chosen]
+    return Tally(
+        done=sum(run.run.points for run in runs) - left,
+        failed=failed,
+        saved=saved,
+        untried=left - failed,
+        suspects=len(suspects),
+        deaths=sum(suspect.deaths for suspect in suspects),
+        cause=" ".join(kills.notes(suspects)),
+    )
