@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from poresweep import analysis, holes
-from poresweep.jobs.chain import Tally
+from poresweep.jobs.slurm.tally import tally
 from poresweep.jobs.cli import poresweep as command
 from poresweep.sweep import InputError, PoresweepError, run
 from poresweep.sweep.planning import plan
@@ -69,7 +69,7 @@ def test_lost_chunks_are_work_left(study, store, sound, computed, disk):
     lost = 5 + np.prod(Store(store).layouts()["walk"].done.chunk_shape)
     found = status(Store(store))
     assert (found.left, found.complete) == (lost, False)
-    assert plan(Request(study)).points_left == Tally.of(Request(study)).untried == lost
+    assert plan(Request(study)).points_left == tally(Request(study)).untried == lost
     computed()
     assert run(study).exit_status == 0
     assert len(computed()) == lost - 4
