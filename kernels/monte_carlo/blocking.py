@@ -1,15 +1,19 @@
 """Time averages of chains and their errors, from sums over a bounded number of blocks."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from poresweep.kernels.arrays import Array, Floats, Ints
 from poresweep.kernels.jit import jit
-from poresweep.kernels.monte_carlo.correlation import is_settled, variance_of_sum
+from poresweep.kernels.monte_carlo.correlation import is_settled, length_in_taus, variance_of_sum
 
 BLOCKS = 256
+# A run that is shorter than so many correlation times can't vouch for an error of ρ below that.
+_TRUSTED_TAUS, _ROUGH_ERROR = 40.0, 0.05
+_DOUBLING_TAUS = 10.0  # the length at which an error is doubled
 
 # What each block sums, with n full cells and energy U, both less their first observed values.
 _N, _N2, _N3, _N4, _U, _NU, _LOADING = _SERIES = range(7)
@@ -93,9 +97,11 @@ class Tally(NamedTuple):
         x = 1 + np.sqrt(np.max(b4.clip(0) / np.maximum(b2, 1 / M), axis=1, keepdims=True))
         unseen_m2 = unseen * (x * x - m2)
         unseen_m4 = unseen * (x * x * x * x - m4 - 4 * abs(m3) * x)
+        rho_err = _error(d1, unseen) / N
+        settled = _settled(d1, unseen) & _settled(dH, unseen_H)
         columns = Averages(
             rho=(n0 + a1) / N,
-            rho_err=_error(d1, unseen) / N,
+            rho_err=rho_err,
             energy=(U0 + U - mu * (n0 + a1)) / N,
             energy_err=_error(dH, unseen_H) / N,
             compressibility=m2 / (N * T),
@@ -105,10 +111,20 @@ class Tally(NamedTuple):
             rho_energy_cov=(nU - a1 * U - mu * m2) / N,
             loading=loading,
             loading_err=_error(d_loading, unseen / N),
-            tau=np.fmax(M * _error(d1, 0 * unseen) ** 2 / (2 * spread), 0.5),
-            equilibrated=_settled(d1, unseen) * _settled(dH, unseen_H),
+            tau=np.fmax(M * _by_chain(variance_of_sum, d1) / (2 * spread), 0.5),
+            equilibrated=np.where(settled & ~_is_too_short(d1, unseen, rho_err), 1.0, 0.0),
         )
         return Averages._make(column[:, 0] for column in columns)
+
+
+def staggers(cells: int) -> bool:
+    """Whether every other observation of a sample comes one attempt early.
+
+    Where every flip is accepted, an even number of attempts keeps the parity of the full cells, and
+    observations at whole MCSS would see only half of the states. That changes only the moments of
+    ρ from the N-th on, and the results and their errors stop at the eighth.
+    """
+    return cells % 2 == 0 and cells <= 8
 
 
 def block_length(observations: int) -> int:
@@ -125,14 +141,28 @@ def _about(c: Floats, a1: Floats, a2: Floats, a3: Floats, a4: Floats) -> tuple[F
     )
 
 
+def _by_chain(function: Callable[[Floats], float], shares: Floats) -> Floats:
+    return np.array([[function(row)] for row in np.ascontiguousarray(shares)])
+
+
 def _error(shares: Floats, unseen: Floats) -> Floats:
-    variance = np.array([[variance_of_sum(row)] for row in np.ascontiguousarray(shares)])
-    return np.asarray(np.sqrt(variance + unseen * unseen))
+    """A short run's estimate is widened, since it is uncertain and more often low than high."""
+    widening = 1 + _DOUBLING_TAUS / _by_chain(length_in_taus, shares)
+    return np.asarray(np.sqrt(_by_chain(variance_of_sum, shares) * widening**2 + unseen * unseen))
+
+
+def _is_too_short(shares: Floats, unseen: Floats, rho_err: Floats) -> Array:
+    """Whether a small error of ρ rests on a run in which a still slower change could hide.
+
+    A chain that swings between two phases has seen the largest change that there is.
+    """
+    moves = _by_chain(variance_of_sum, shares) > unseen * unseen
+    return moves & (_by_chain(length_in_taus, shares) < _TRUSTED_TAUS) & (rho_err < _ROUGH_ERROR)
 
 
 def _settled(shares: Floats, unseen: Floats) -> Array:
     rows = zip(np.ascontiguousarray(shares), unseen[:, 0], strict=True)
-    return np.array([[is_settled(row, grain)] for row, grain in rows], dtype=float)
+    return np.array([[is_settled(row, grain)] for row, grain in rows])
 
 
 @jit

@@ -53,6 +53,13 @@ def variance_of_sum(x: Floats) -> float:
 
 
 @jit
+def length_in_taus(x: Floats) -> float:
+    """How many of its own correlation times a series lasts."""
+    variance, noise = _noise(x, 0.0)
+    return 2 * variance * len(x) / noise if noise > 0 else np.inf
+
+
+@jit
 def is_settled(x: Floats, grain: float) -> bool:
     """Whether a series looks stationary. A difference of about `grain` in a sum means nothing."""
     n = len(x)
@@ -64,8 +71,7 @@ def is_settled(x: Floats, grain: float) -> bool:
 @jit
 def _is_slow(x: Floats, grain: float) -> bool:
     """The series is only a few of its own correlation times long, as after a step in its middle."""
-    variance, noise = _noise(x, 0.0)
-    return len(x) * noise > grain**2 and _FEWEST_TAUS * noise > 2 * variance * len(x)
+    return variance_of_sum(x) > grain**2 and length_in_taus(x) < _FEWEST_TAUS
 
 
 @jit

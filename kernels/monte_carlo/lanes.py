@@ -8,7 +8,7 @@ import numpy as np
 from poresweep.kernels.arrays import Array, Bools, Floats, Ints, Words
 from poresweep.kernels.jit import bare
 from poresweep.kernels.monte_carlo import lane_guess, lane_sums, lane_sweep
-from poresweep.kernels.monte_carlo.blocking import Trace
+from poresweep.kernels.monte_carlo.blocking import Trace, staggers
 from poresweep.kernels.monte_carlo.lane_graph import LaneGraph, aligned_zeros
 from poresweep.kernels.sample import Sample
 
@@ -134,7 +134,8 @@ class Lanes:
         series = occupied, np.empty(looks, rows), np.empty(looks, rows)
         flips = self._chains.lanes["flips"][0]
         flips.fill(0)
-        _advance(self._chains, self._meters, self.clock, sweeps, observed, *series)
+        stagger = int(looks > 0 and staggers(len(self._rank)))
+        _advance(self._chains, self._meters, self.clock, sweeps, observed, stagger, *series)
         self.clock += sweeps
         occupied, energy, loading = (
             np.ascontiguousarray(np.moveaxis(rows["lanes"], -1, 0)[: self.count]) for rows in series
@@ -153,16 +154,21 @@ def _advance(
     clock: int,
     sweeps: int,
     observed: int,
+    stagger: int,
     occupied: Array,
     energy: Array,
     loading: Array,
 ) -> None:
-    """Do `sweeps` MCSS, and fill in the series unless they are empty."""
+    """Do `sweeps` MCSS, and fill in the series unless they are empty.
+
+    The first, third, ... observations come `stagger` attempts early, and the next MCSS makes those.
+    """
     graph, cells, lanes = chains.graph, chains.cells, chains.lanes[0]
     N, stretches = len(graph.rank), max(len(energy), 1)
     count = N * (sweeps // stretches)
     for done in range(stretches):
-        first = clock * N + done * count
+        first = clock * N + done * count - stagger * ((observed + done) % 2)
+        stop = clock * N + (done + 1) * count - stagger * ((observed + done + 1) % 2)
         lane_sweep.attempts(
             graph,
             cells,
@@ -172,7 +178,7 @@ def _advance(
             chains.room[0],
             chains.shared,
             first,
-            count,
+            stop - first,
         )
         if len(energy):
             due = (observed + done) % _EXACT_ENERGY_EVERY == 0

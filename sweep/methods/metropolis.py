@@ -53,7 +53,7 @@ _VARIABLES = (
     Variable("rho_energy_cov", "N cov(rho, energy)", ENERGY_UNIT),
     Variable("tau", "integrated autocorrelation time of the density", "MCSS"),
     Variable("acceptance", "share of the attempts that flipped"),
-    Variable("equilibrated", "1 if the chain had stopped drifting, else 0"),
+    Variable("equilibrated", "1 if the chain had stopped drifting and ran long enough, else 0"),
     CELL_COUNT,
     RHO_Q,
     *ANCHORS,

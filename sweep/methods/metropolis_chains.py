@@ -15,8 +15,8 @@ from itertools import pairwise
 import numpy as np
 
 from poresweep.kernels import streams
-from poresweep.kernels.arrays import Array, Bools
-from poresweep.kernels.monte_carlo.blocking import Tally, Trace
+from poresweep.kernels.arrays import Array, Bools, Ints
+from poresweep.kernels.monte_carlo.blocking import Tally, Trace, staggers
 from poresweep.kernels.monte_carlo.epochs import Chain, Leg, Network, starting_cells
 from poresweep.kernels.monte_carlo.lane_graph import LaneGraph
 from poresweep.kernels.monte_carlo.lanes import Lanes, volume_shares
@@ -123,7 +123,9 @@ class Chains:
         if "chain_cells" in state:
             chain.restore(state)
         interval = schedule.measure * N // schedule.observations
-        marks = range(interval, (schedule.observations + 1) * interval, interval)
+        marks = interval * np.arange(1, schedule.observations + 1)
+        if staggers(N) and interval % 2 == 0:
+            marks[::2] -= 1
         with self._running([k], lambda: [_copy(state) | _row(tally, 0) | chain.save()]):
             while not chain.finished:
                 if chain.leg == 0:
@@ -179,7 +181,7 @@ class Chains:
         return states
 
     def _observe_epoch(
-        self, chain: Chain, marks: range, tally: Tally, times_full: Array | None
+        self, chain: Chain, marks: Ints, tally: Tally, times_full: Array | None
     ) -> None:
         flips, mu, shares = chain.flips, chain.mu, volume_shares(self.sample)
         indices, occupied, energy, loading = [], [], [], []

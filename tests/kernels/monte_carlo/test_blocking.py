@@ -60,7 +60,8 @@ def test_errors_cover_the_truth_as_often_as_they_claim(length, tau):
         least = 0.683 - 3.5 * np.sqrt(0.683 * 0.317 / CHAINS) - 0.1 * (name == "binder")
         assert least < np.mean(abs(z) < 1) < 0.683 + 3.5 * np.sqrt(0.683 * 0.317 / CHAINS), name
     assert found.tau.mean() == pytest.approx(0.5 / np.tanh(0.5 / tau), rel=0.15)
-    assert found.equilibrated.mean() > 0.98
+    # A run of 100 tau looks like one of under 40 in 3% of the cases, and is then flagged.
+    assert found.equilibrated.mean() > (0.98 if length > 100 * tau else 0.94)
 
 
 TIME = np.arange(300) / 300
@@ -123,3 +124,27 @@ def test_too_short_a_series_is_not_called_settled():
     found = averages(100 * noise(2, 1))
     assert not found.equilibrated.any()
     assert np.isfinite(found.rho_err).all()
+
+
+@pytest.mark.parametrize("taus", [10, 20, 33])
+def test_a_run_of_few_correlation_times_is_flagged_or_its_error_holds(taus):
+    found = averages(1000 * noise(1000, 1000 / taus))
+    assert found.equilibrated.mean() < 0.5
+    misleading = (found.equilibrated == 1) & (abs(found.rho) > 2 * found.rho_err)
+    assert misleading.mean() < 0.046
+    # Flagged or not, two errors cover as often as they claim.
+    assert np.mean(abs(found.rho) < 2 * found.rho_err) > 0.954 - 3.5 * np.sqrt(0.044 / CHAINS)
+
+
+def test_a_slow_creep_is_mostly_flagged_though_fast_noise_hides_it_from_tau():
+    """The creep has a tenth of the variance, and lasts for a tenth of the run."""
+    found = averages(1000 * noise(10_000, 1) + 330 * noise(10_000, 1000, seed=1))
+    assert np.median(10_000 / found.tau) > 100
+    assert found.equilibrated.mean() < 0.5
+
+
+def test_a_chain_that_swings_between_two_phases_keeps_its_wide_error():
+    swings = np.random.default_rng(0).random((CHAINS, 2000)) < 12 / 2000
+    found = averages(N * (0.1 + 0.8 * (swings.cumsum(axis=1) % 2)))
+    assert found.equilibrated.mean() > 0.8
+    assert np.mean(abs(found.rho - 0.5) < 2 * found.rho_err) > 0.954 - 3.5 * np.sqrt(0.044 / CHAINS)

@@ -74,6 +74,29 @@ def test_tau_is_that_of_a_free_cell(kernel):
 
 
 @each_kernel
+@pytest.mark.parametrize("cells", [1, 2, 4])
+def test_free_cells_that_accept_every_flip_show_both_parities(kernel, cells):
+    medium = RandomGraph.read({"cells": cells, "degrees": {"0": 1}})
+    (ours,) = results(medium, [task(1.0, 0.0)], kernel=kernel)
+    assert ours["acceptance"] == 1
+    assert abs(ours["compressibility"] - 0.25) < 4 * ours["compressibility_err"] < 0.05
+    assert abs(ours["binder"] - 2 / (3 * cells)) < 4 * ours["binder_err"] < 0.1
+    assert ours["equilibrated"] == 1
+
+
+@each_kernel
+@pytest.mark.usefixtures("short_steps")
+def test_staggered_observations_resume_bit_for_bit(kernel):
+    medium = RandomGraph.read({"cells": 4, "degrees": 2} | DISORDER)
+    settings = {"kernel": kernel, "equilibrate": 3, "measure": 1001}
+    whole = results(medium, [task()], **settings)
+    saved = [pause.save() for pause in computation(medium, [task()], **settings)]
+    assert len(saved) > 3
+    for states in saved:
+        np.testing.assert_equal(results(medium, [task()], states, **settings), whole)
+
+
+@each_kernel
 def test_cells_loading_and_distribution(kernel):
     medium = WithVolumes.read(PLAIN | DISORDER)
     settings = {"kernel": kernel, "save_cells": True, "distribution": True, "bins": 7}
