@@ -6,8 +6,11 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from poresweep.analysis.axes import described, require
-from poresweep.kernels.arrays import Floats, Ints
+from poresweep.analysis.axes import described, gathered, require, result_name
+from poresweep.analysis.first_instant import without_first_instant
+from poresweep.analysis.replicas import check_replicas, without_ids
+from poresweep.analysis.starts import starts_differ
+from poresweep.kernels.arrays import Bools, Floats, Ints
 
 # Replicas whose densities differ by more than this, and by far more than their thermal errors,
 # are not in one phase.
@@ -24,23 +27,30 @@ def average(
     """Each result `X` averaged over replicas, with `X_err`, and `COUNTS` beside them.
 
     Points that are not done are left out, and so are those that did not equilibrate or converge,
-    unless `unequilibrated` is true. Per-cell results are averaged only when named in `variables`.
+    unless `unequilibrated` is true. The error then covers how far those would move the mean.
+    Per-cell results are averaged only when named in `variables`. A run with several starts also
+    gets `starts_differ`.
     """
     names = [variables] if isinstance(variables, str) else list(variables or ())
     require(ds, "done", *names, by="average")
+    check_replicas(ds)
+    ds = without_first_instant(ds)
     if variables is None:
         names = [
             str(name)
-            for name, values in ds.data_vars.items()
+            for name, values in without_ids(ds).data_vars.items()
             if name not in FLAGS
             and not (str(name).endswith("_err") and str(name).removesuffix("_err") in ds)
             and NOT_COMPARABLE.isdisjoint(values.dims)
         ]
     keep = finished(ds) if unequilibrated else usable(ds)
     result = counts(ds, keep)
+    if ds.sizes.get("start", 1) > 1 and "rho" in ds:
+        result[result_name("starts_differ", ds)] = starts_differ(ds)
     for name in names:
-        values = only(ds[name], keep)
-        mean, error, _ = mean_and_error(values, ds.get(f"{name}_err"))
+        values = only(ds[name], finished(ds))
+        left_out = _throughout(finished(ds), values) & ~_throughout(keep, values)
+        mean, error, _ = mean_and_error(values, ds.get(f"{name}_err"), left_out=left_out)
         result.update(with_error(name, mean, error, like=ds[name]))
     return result.assign_attrs(ds.attrs)
 
@@ -59,21 +69,29 @@ def usable(ds: xr.Dataset) -> xr.DataArray:
     return keep
 
 
+def unsettled(ds: xr.Dataset) -> xr.DataArray:
+    """The points that are done, but did not equilibrate or converge."""
+    return finished(ds) & ~usable(ds)
+
+
 def only(values: xr.DataArray, keep: xr.DataArray) -> xr.DataArray:
     """`values` where `keep` holds. A result of a whole axis needs all the points along it."""
-    return values.where(keep.all([dim for dim in keep.dims if dim not in values.dims]))
+    return values.where(_throughout(keep, values))
+
+
+def _throughout(holds: xr.DataArray, values: xr.DataArray) -> xr.DataArray:
+    return holds.all([dim for dim in holds.dims if dim not in values.dims])
 
 
 def counts(ds: xr.Dataset, used: xr.DataArray) -> xr.Dataset:
     """How many replicas count at each point, and why the others don't."""
     over = ["replica"] if "replica" in used.dims else []
-    done = finished(ds)
     result = xr.Dataset(
         {
             "replicas": described(used.sum(over), "replicas in the mean"),
-            "missing": described((~done).sum(over), "replicas not done"),
+            "missing": described((~finished(ds)).sum(over), "replicas not done"),
             "unequilibrated": described(
-                (done & ~usable(ds)).sum(over), "replicas not equilibrated or not converged"
+                unsettled(ds).sum(over), "replicas not equilibrated or not converged"
             ),
         }
     )
@@ -87,7 +105,11 @@ def counts(ds: xr.Dataset, used: xr.DataArray) -> xr.Dataset:
 
 
 def mean_and_error(
-    values: xr.DataArray, thermal: xr.DataArray | None = None, dim: str = "replica"
+    values: xr.DataArray,
+    thermal: xr.DataArray | None = None,
+    dim: str = "replica",
+    *,
+    left_out: xr.DataArray | None = None,
 ) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
     """The mean of the values that are not NaN, its error, and their number n.
 
@@ -99,17 +121,24 @@ def mean_and_error(
 
     A run with one replica has its thermal error alone. Where only one of several is left the error
     is NaN, since it would pass for one that includes the scatter.
+
+    Replicas that are `left_out` don't enter the mean. They are seldom a fair draw, since the slow
+    samples are the unusual ones, so the error grows by the shift that they could make.
     """
     if dim not in values.dims:
         values = values.drop_vars(dim, errors="ignore").expand_dims(dim)
-    thermal = xr.DataArray(np.nan) if thermal is None else thermal
-    if dim not in thermal.dims:
-        thermal = thermal.drop_vars(dim, errors="ignore").expand_dims({dim: values.sizes[dim]})
+
+    def by_replica(array: xr.DataArray) -> xr.DataArray:
+        if dim not in array.dims:
+            array = array.drop_vars(dim, errors="ignore").expand_dims({dim: values.sizes[dim]})
+        return gathered(array, dim)
+
     mean, error, count = xr.apply_ufunc(
         _statistics,
-        _gathered(values, dim),
-        _gathered(thermal, dim),
-        input_core_dims=[[dim], [dim]],
+        by_replica(values),
+        by_replica(xr.DataArray(np.nan) if thermal is None else thermal),
+        by_replica(xr.DataArray(False) if left_out is None else left_out),
+        input_core_dims=[[dim]] * 3,
         output_core_dims=[[], [], []],
         dask="parallelized",
         output_dtypes=[float, float, int],
@@ -118,26 +147,47 @@ def mean_and_error(
     return mean, error, count
 
 
-def _gathered(array: xr.DataArray, dim: str) -> xr.DataArray:
-    """With all replicas in one chunk, and the other dimensions cut so that it fits in memory."""
-    if array.chunks is None or len(array.chunksizes[dim]) == 1:
-        return array
-    return array.chunk(dict.fromkeys(array.dims, "32MiB") | {dim: -1})
-
-
 @np.errstate(invalid="ignore", divide="ignore")
-def _statistics(values: Floats, thermal: Floats) -> tuple[Floats, Floats, Ints]:
-    values, thermal = np.broadcast_arrays(values, thermal)
-    present = ~np.isnan(values)
-    n = present.sum(axis=-1)
-    mean = np.nansum(values, axis=-1) / n
-    scatter = np.nansum((values - mean[..., None]) ** 2, axis=-1) / (n - 1)
-    known = present & ~np.isnan(thermal)
+def _statistics(values: Floats, thermal: Floats, left_out: Bools) -> tuple[Floats, Floats, Ints]:
+    values, thermal, left_out = np.broadcast_arrays(values, thermal, left_out)
+    kept = ~np.isnan(values) & ~left_out
+    n = kept.sum(axis=-1)
+    mean = np.sum(values, axis=-1, where=kept) / n
+    distance = values - mean[..., None]
+    scatter = np.sum(distance**2, axis=-1, where=kept) / (n - 1)
+    known = kept & ~np.isnan(thermal)
     noise = np.sum(thermal**2, axis=-1, where=known) / known.sum(axis=-1)
+    if values.shape[-1] == 1:
+        return mean, np.sqrt(noise / n), n
     floor = np.nan_to_num(noise)
     t = special.stdtrit(np.arange(values.shape[-1] + 1) - 1, special.ndtr(1))[n]
-    variance = floor + t**2 * np.maximum(scatter - floor, 0) if values.shape[-1] > 1 else noise
-    return mean, np.sqrt(variance / n), n
+    variance = (floor + t**2 * np.maximum(scatter - floor, 0)) / n
+
+    seen, unseen = left_out & ~np.isnan(values), left_out & np.isnan(values)
+    variance += _squared_shift(distance, np.nan_to_num(thermal), seen, n)
+    variance += scatter * _tail_shift(n, unseen.sum(axis=-1)) ** 2
+    return mean, np.sqrt(variance), n
+
+
+def _squared_shift(distance: Floats, thermal: Floats, left_out: Bools, kept: Ints) -> Floats:
+    """How far the replicas that are left out would move the mean.
+
+    They have not settled, so each may be off by as much again as its distance from the mean.
+    """
+    shift = np.sum(distance, axis=-1, where=left_out)
+    doubt = np.sum(distance**2 + thermal**2, axis=-1, where=left_out)
+    return np.asarray((shift**2 + doubt) / (kept + left_out.sum(axis=-1)) ** 2)
+
+
+def _tail_shift(kept: Ints, lost: Ints) -> Floats:
+    """The most that replicas without a value can move the mean, in units of the others' scatter.
+
+    That is if they were all of one tail of a normal law.
+    """
+    share = kept / (kept + lost)
+    edge = special.ndtri(share)
+    shift = np.exp(-(edge**2) / 2) / np.sqrt(2 * np.pi) / share
+    return np.where(lost > 0, shift / np.sqrt(1 - edge * shift - shift**2), 0)
 
 
 def with_error(

@@ -52,6 +52,20 @@ def whole(ds: Labelled, *dims: Hashable) -> Labelled:
     return ds.chunk(dict.fromkeys(set(dims) & set(ds.dims), -1)) if ds.chunks else ds
 
 
+def gathered(array: xr.DataArray, *dims: str) -> xr.DataArray:
+    """With each of `dims` in one chunk, and the other dimensions cut so that it fits in memory."""
+    if array.chunks is None or all(len(array.chunksizes[dim]) == 1 for dim in dims):
+        return array
+    return array.chunk(dict.fromkeys(array.dims, "32MiB") | dict.fromkeys(dims, -1))
+
+
+def result_name(name: str, ds: xr.Dataset) -> str:
+    """The name of a result that a study may also have given to an axis. The axis keeps it."""
+    while name in ds.coords:
+        name += "_"
+    return name
+
+
 def rising(ds: xr.Dataset, *dims: str | None) -> xr.Dataset:
     """Sort along those of `dims` that `ds` has."""
     for dim in dims:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from poresweep.analysis.averages import finished, mean_and_error, only, usable, with_error
+from poresweep.analysis.averages import finished, mean_and_error, only, unsettled, with_error
 from poresweep.analysis.axes import (
     ENERGY_UNIT,
     Output,
@@ -16,6 +16,7 @@ from poresweep.analysis.axes import (
     for_each,
     mu_dim,
     padded,
+    rising,
 )
 from poresweep.analysis.branches import NOISIEST
 from poresweep.analysis.errors import AnalysisError
@@ -64,17 +65,21 @@ def transitions(ds: xr.Dataset) -> xr.Dataset:
     over = ["replica"] if "replica" in found.dims else []
     number = found["transition_mu"].notnull().sum("transition")
     found = found.where(number == number.max(over))
+    done = finished(rising(ds, "temperature"))
+    complete = done.all([dim for dim in along if dim in done.dims])
     result = xr.Dataset(attrs=ds.attrs)
     for name in _FOUND:
-        mean, error, _ = mean_and_error(found[name], found[f"{name}_thermal"])
+        values = found[name]
+        lost = complete & values.isnull()
+        mean, error, _ = mean_and_error(values, found[f"{name}_thermal"], left_out=lost)
         error = (error**2 + mean_and_error(found[f"{name}_systematic"])[0] ** 2) ** 0.5
         result.update(with_error(name, mean, error, like=found[name]))
-    done, points = finished(ds), [dim for dim in (*along, *over) if dim in ds["done"].dims]
+    points = [dim for dim in (*along, *over) if dim in done.dims]
     return result.assign(
         replicas=described(found["transition_mu"].notnull().sum(over), "replicas in the mean"),
         doubtful=described((found["doubtful"] == 1).any(over), "a third phase may be more stable"),
         missing=described((~done).sum(points), "points not done"),
-        unequilibrated=described((done & ~usable(ds)).sum(points), "points left out"),
+        unequilibrated=described(unsettled(ds).sum(points), "points left out"),
     )
 
 

@@ -5,10 +5,20 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from poresweep.analysis.averages import counts, mean_and_error, usable, with_error
+from poresweep.analysis.averages import (
+    counts,
+    finished,
+    mean_and_error,
+    unsettled,
+    usable,
+    with_error,
+)
 from poresweep.analysis.axes import ENERGY_UNIT, chain_dims, described, matched, require
 from poresweep.analysis.errors import AnalysisError
+from poresweep.analysis.first_instant import without_first_instant
 from poresweep.analysis.integration import integrated
+from poresweep.analysis.media import same_medium
+from poresweep.analysis.replicas import check_replicas
 from poresweep.analysis.routes import ROUNDING
 
 QUANTITIES = {
@@ -28,14 +38,13 @@ def compare(a: xr.Dataset, b: xr.Dataset) -> xr.Dataset:
     """
     for run in (a, b):
         require(run, "done", "rho", by="compare")
+        check_replicas(run)
     if _is_theory(a) and not _is_theory(b):
         raise AnalysisError("compare takes the cavity run second: compare(simulation, theory)")
     by_branch = _is_theory(b) and not _is_theory(a)
     ours, theirs = _measured(a), _measured(b, "branch_" if by_branch else "")
     names = [name for name in QUANTITIES if name in ours and name in theirs]
-    same_samples = all(
-        key in a.attrs and a.attrs[key] == b.attrs.get(key) for key in ("seed", "medium")
-    )
+    same_samples = a.attrs.get("seed") == b.attrs.get("seed") and same_medium(a, b)
     if "replica" in theirs.dims and not (same_samples and "replica" in ours.dims):
         theirs = _pooled(theirs, names)
     flags = [name for name in ("done", "equilibrated", "converged", "rho_err") if name in a]
@@ -47,6 +56,7 @@ def compare(a: xr.Dataset, b: xr.Dataset) -> xr.Dataset:
         branch = distance.fillna(np.inf).argmin("branch").where(distance.notnull().any("branch"))
         chosen = xr.DataArray(np.arange(theirs.sizes["branch"]), dims="branch") == branch
         theirs = theirs.where(chosen).sum("branch", min_count=1)
+        branch = branch.where(usable(ours))
         mean = mean_and_error(branch)[0]
         agreed = mean.where(mean_and_error(abs(branch - mean))[0] == 0)
         result["branch"] = described(agreed, "theory's branch, where all replicas are on one")
@@ -55,15 +65,16 @@ def compare(a: xr.Dataset, b: xr.Dataset) -> xr.Dataset:
         long_name, units = QUANTITIES[name]
         x, thermal, systematic = _parts(ours, name)
         y, their_thermal, their_systematic = _parts(theirs, name)
+        left_out = _left_out(ours, name) | _left_out(theirs, name)
         difference, error = _mean(
-            x - y, _hypot(thermal, their_thermal), _hypot(systematic, their_systematic)
+            x - y, _hypot(thermal, their_thermal), _hypot(systematic, their_systematic), left_out
         )
         like = described(x, f"{long_name}, less the reference", units)
         # Where there is a reference, the two means are over the same replicas.
-        paired = (x - y).notnull() | difference.isnull()
-        own = _mean(x.where(paired), thermal, systematic)
+        paired = ((x - y).notnull() & ~left_out) | difference.isnull()
+        own = _mean(x, thermal, systematic, _left_out(ours, name) | (x.notnull() & ~paired))
         result.update(with_error(name, *own, like=described(x, long_name, units)))
-        reference = mean_and_error(y.where(paired))[0]
+        reference = mean_and_error(y.where(paired & ~_left_out(theirs, name)))[0]
         result[f"{name}_reference"] = described(reference, f"{long_name} of the reference", units)
         result.update(with_error(f"{name}_difference", difference, error, like=like))
         result[f"{name}_z"] = _in_errors(difference, error)
@@ -123,7 +134,10 @@ def stability(ds: xr.Dataset) -> xr.Dataset:
         part.where(lowest).sum(chains, min_count=1) / lowest.sum(chains)
         for part in (f, thermal, systematic)
     )
-    excess, error = _mean(f - f0, _hypot(thermal, thermal0), _hypot(systematic, systematic0))
+    left_out = finished(ds) & (f - f0).isnull()
+    excess, error = _mean(
+        f - f0, _hypot(thermal, thermal0), _hypot(systematic, systematic0), left_out
+    )
     result = counts(ds, f.notnull()).assign(
         with_error("excess_free_energy", excess, error, like=like)
     )
@@ -135,28 +149,37 @@ def _is_theory(ds: xr.Dataset) -> bool:
 
 
 def _measured(ds: xr.Dataset, prefix: str = "") -> xr.Dataset:
-    """Each quantity by replica, with `_thermal` (NaN if unknown) and `_systematic` errors."""
-    found = {}
+    """Each quantity by replica, with `_thermal` (NaN if unknown) and `_systematic` errors.
+
+    `_left_out` marks the replicas that are done, but can't enter a mean.
+    """
+    ds, found = without_first_instant(ds), {}
     for name in QUANTITIES:
         if prefix + name in ds:
-            values = ds[prefix + name].where(usable(ds))
+            values = ds[prefix + name].where(usable(ds) if _is_theory(ds) else finished(ds))
             zero = xr.zeros_like(values)
             if _is_theory(ds):
                 error = ds.get(f"{prefix}{name}_error", zero).fillna(0)
-                found[name] = values, zero, (error**2 + THEORY_ERROR**2) ** 0.5
+                found[name] = values, zero, (error**2 + THEORY_ERROR**2) ** 0.5, zero
             else:
                 unknown = zero * np.nan if "rho_integral" in ds else zero
-                found[name] = values, ds.get(f"{name}_err", unknown), zero
+                found[name] = values, ds.get(f"{name}_err", unknown), zero, unsettled(ds)
     if "anchor" in ds:
         each = integrated(ds, by="compare").reindex_like(ds["rho"])
-        found["free_energy"] = each["free_energy"], each["thermal"], each["systematic"]
+        f = each["free_energy"]
+        found["free_energy"] = f, each["thermal"], each["systematic"], finished(ds) & f.isnull()
+    suffixes = ("", "_thermal", "_systematic", "_left_out")
     return xr.Dataset(
         {
             name + suffix: part
             for name, parts in found.items()
-            for suffix, part in zip(("", "_thermal", "_systematic"), parts, strict=True)
+            for suffix, part in zip(suffixes, parts, strict=True)
         }
     )
+
+
+def _left_out(measured: xr.Dataset, name: str) -> xr.DataArray:
+    return measured[f"{name}_left_out"] == 1
 
 
 def _parts(measured: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
@@ -167,21 +190,22 @@ def _pooled(measured: xr.Dataset, names: list[str]) -> xr.Dataset:
     """The mean over replicas. Its whole error is common to all replicas of the other run."""
     pooled = xr.Dataset()
     for name in names:
-        pooled[name], pooled[f"{name}_systematic"] = _mean(*_parts(measured, name))
-        pooled[f"{name}_thermal"] = xr.zeros_like(pooled[name])
+        mean, error = _mean(*_parts(measured, name), _left_out(measured, name))
+        pooled[name], pooled[f"{name}_systematic"] = mean, error
+        pooled[f"{name}_thermal"] = pooled[f"{name}_left_out"] = xr.zeros_like(mean)
     return pooled
 
 
 def _mean(
-    values: xr.DataArray, thermal: xr.DataArray, systematic: xr.DataArray
+    values: xr.DataArray, thermal: xr.DataArray, systematic: xr.DataArray, left_out: xr.DataArray
 ) -> tuple[xr.DataArray, xr.DataArray]:
-    mean, error, count = mean_and_error(values, thermal)
+    mean, error, count = mean_and_error(values, thermal, left_out=left_out)
     if "replica" in values.dims:
         # One sample without noise, as from `bethe`, says nothing about the scatter of samples.
         error = error.where((count > 1) | (error > 0))
         # Nor do equal replicas say anything about a noise that was not measured, as in a ramp.
         error = error.where(thermal.notnull().any("replica") | (error > ROUNDING))
-    return mean, _hypot(error, mean_and_error(systematic.where(values.notnull()))[0])
+    return mean, _hypot(error, mean_and_error(systematic.where(values.notnull() & ~left_out))[0])
 
 
 def _hypot(a: xr.DataArray, b: xr.DataArray) -> xr.DataArray:

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import CubicSpline
 
-from poresweep.analysis.averages import average, mean_and_error, usable, with_error
+from poresweep.analysis.averages import average, finished, mean_and_error, usable, with_error
 from poresweep.analysis.axes import (
     ENERGY_UNIT,
     Output,
@@ -38,21 +38,36 @@ def isosteric_heat(ds: xr.Dataset) -> xr.Dataset:
         chi, cov = slopes["chi"], slopes["cov"]
     else:
         require(ds, "compressibility", "rho_energy_cov", "cell_count", by="isosteric_heat")
-        chi, cov = ds["compressibility"].where(usable(ds)), ds["rho_energy_cov"]
+        chi, cov = ds["compressibility"].where(finished(ds)), ds["rho_energy_cov"]
 
     T = ds["temperature"]
     variance = (chi * T).where(chi > 0)  # N var(ρ)
     heat = described(-cov / variance + T - ds["mu"], *_HEAT)
-    mean, error, count = mean_and_error(heat)
-    if "energy_err" in ds and ds.sizes.get("replica", 1) == 1:
-        # The heat is the slope of H against ρ. This bounds its error, for want of a second replica.
-        bound = ds["energy_err"] * (ds["cell_count"] / variance) ** 0.5
-        error = mean_and_error(bound)[0]
+    left_out = finished(ds) & ~(usable(ds) & heat.notnull())
+    thermal = _thermal_error(ds, variance) if "energy_err" in ds else None
+    mean, error, count = mean_and_error(heat, thermal, left_out=left_out)
     result = average(ds, variables=["rho"]).assign(
         with_error("isosteric_heat", mean, error, like=heat)
     )
     result["replicas"] = described(count, "replicas in the mean of the heat")
     return result.transpose(*result["rho"].dims, ...)
+
+
+def _thermal_error(ds: xr.Dataset, variance: xr.DataArray) -> xr.DataArray:
+    """Of the heat of each `metropolis` chain, which is the slope of H against ρ.
+
+    It comes from the scatter of H about that line. Where ρ moves in rare excursions, as its
+    kurtosis shows, only those few tell the slope.
+    """
+    noise = ds["energy_err"] ** 2
+    scatter = (noise - (ds["rho_err"] * ds["rho_energy_cov"] / variance) ** 2).clip(min=0)
+    excess_kurtosis = (-3 * ds["binder"]).clip(min=0) if "binder" in ds else 0
+    # A kind of excursion that was never seen would weigh about as much as one that was.
+    unseen = noise * (ds["compressibility_err"] / ds["compressibility"]).clip(max=1) ** 2 / 4
+    # For a lone replica all of the noise counts, and twice: near coexistence H strays furthest
+    # just where ρ does. Among several, their scatter shows that.
+    common = 2 * noise if ds.sizes.get("replica", 1) == 1 else scatter
+    return ((common + excess_kurtosis * (scatter + unseen)) * ds["cell_count"] / variance) ** 0.5
 
 
 def _of_theory(ds: xr.Dataset) -> xr.Dataset:

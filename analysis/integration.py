@@ -8,7 +8,14 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from poresweep.analysis import branches
-from poresweep.analysis.averages import average, counts, mean_and_error, usable, with_error
+from poresweep.analysis.averages import (
+    average,
+    counts,
+    finished,
+    mean_and_error,
+    usable,
+    with_error,
+)
 from poresweep.analysis.axes import (
     ENERGY_UNIT,
     Output,
@@ -21,6 +28,8 @@ from poresweep.analysis.axes import (
 )
 from poresweep.analysis.branches import Points, Steps
 from poresweep.analysis.errors import AnalysisError
+from poresweep.analysis.first_instant import without_first_instant
+from poresweep.analysis.replicas import check_replicas
 from poresweep.analysis.routes import Reached, integrate
 from poresweep.kernels.arrays import Array, Floats
 
@@ -53,10 +62,10 @@ def free_energy(ds: xr.Dataset, *, tolerance: float = TOLERANCE) -> xr.Dataset:
     each = integrated(ds, tolerance=tolerance, by="free_energy")
     over = ["replica"] if "replica" in each.dims else []
     f, keep = each["free_energy"], each["rho"].notnull()
-    mean, error, count = mean_and_error(f, each["thermal"])
+    ds = rising(ds, "temperature", mu_dim(ds))
+    mean, error, count = mean_and_error(f, each["thermal"], left_out=finished(ds) & f.isnull())
     error = (error**2 + mean_and_error(each["systematic"])[0] ** 2) ** 0.5
 
-    ds = rising(ds, "temperature", mu_dim(ds))
     result = average(ds, variables=["rho"]).assign(with_error("free_energy", mean, error, like=f))
     result = result.assign(
         replicas=described(count, "replicas in the mean of the free energy"),
@@ -84,7 +93,8 @@ def integrated(ds: xr.Dataset, *, by: str, tolerance: float = TOLERANCE) -> xr.D
     require(ds, "done", "temperature", "mu", "rho", "energy", *_ANCHORS, by=by)
     measured = _RAMP if "rho_integral" in ds else _EQUILIBRIUM
     require(ds, *measured, by=by)
-    ds = rising(ds, "temperature", mu_dim(ds))
+    check_replicas(ds)
+    ds = rising(without_first_instant(ds), "temperature", mu_dim(ds))
     temperature = ["temperature"] if "temperature" in ds.dims else []
     mu = [dim] if (dim := mu_dim(ds)) else []
     along = [*temperature, *chain_dims(ds), *mu]

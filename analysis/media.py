@@ -31,6 +31,11 @@ def medium_form(ds: xr.Dataset, *, apart_from: Collection[str] = ()) -> str:
     return json.dumps(form, sort_keys=True)
 
 
+def axes_of_medium(ds: xr.Dataset) -> set[str]:
+    """The axes that a run's medium depends on."""
+    return _names(json.loads(ds.attrs.get("medium", "{}"))) & set(ds.attrs.get("axes", ()))
+
+
 def meaning_attribute(layout: object) -> dict[str, str]:
     """The medium's part of a group's `layout` attribute, or nothing if that can't be read."""
     try:

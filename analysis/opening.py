@@ -19,6 +19,7 @@ from dask.array.core import normalize_chunks
 
 from poresweep.analysis.errors import StoreError
 from poresweep.analysis.media import meaning_attribute
+from poresweep.analysis.replicas import with_ids
 from poresweep.analysis.store_files import Source
 from poresweep.holes import holes
 from poresweep.kernels.arrays import Array, Bools
@@ -73,7 +74,7 @@ def _open(source: Source, run: str) -> xr.Dataset:
         results[name] = xr.Variable(variable.dims, reader.lazy(), variable.attrs)
     ds.attrs |= meaning_attribute(ds.attrs.pop("layout", None))
     flags = {name: ds.variables[name] for name in ("done", "failed")}
-    return xr.Dataset(results | flags, ds.coords, ds.attrs).drop_encoding()
+    return with_ids(xr.Dataset(results | flags, ds.coords, ds.attrs).drop_encoding())
 
 
 def _labels_and_arrays(

@@ -17,11 +17,12 @@ from poresweep.analysis.axes import (
     for_each,
     mu_dim,
     require,
+    result_name,
     rising,
     whole,
 )
 from poresweep.analysis.errors import AnalysisError
-from poresweep.kernels.arrays import Floats
+from poresweep.kernels.arrays import Bools, Floats
 
 # The cumulants that count are above this, with an error below that. Each size needs so many.
 SMALLEST_BINDER = 0.1
@@ -30,6 +31,24 @@ FEWEST = 4
 # A peak along μ is resolved if the points on both sides have this share of its compressibility.
 RESOLVED = 0.5
 _NOTHING = (np.nan, np.nan)
+# Why T_c or its error can be NaN.
+_OBSTACLES = {
+    "unsettled": (
+        "Chains did not equilibrate, or their starts differ: raise equilibrate and measure."
+    ),
+    "lacking": "Points are not done, or the grid of mu does not resolve their peak.",
+    "low": (
+        f"A size has fewer than {FEWEST} temperatures with a cumulant above {SMALLEST_BINDER}: "
+        "set mu to coexistence, and add temperatures just above T_c. Random fields keep it low at "
+        "any T, since each sample has its own mu of coexistence."
+    ),
+    "noisy": (
+        f"A size has fewer than {FEWEST} temperatures, from the cumulant's top on, at which its "
+        f"error is below {LARGEST_ERROR}: raise measure or replicas."
+    ),
+    "apart": "The cumulants of neighbouring sizes do not cross: choose temperatures around T_c.",
+    "one crossing": "Only two of the sizes cross, so the error is unknown.",
+}
 
 
 def finite_size(ds: xr.Dataset, *, size: str | None = None) -> xr.Dataset:
@@ -37,6 +56,7 @@ def finite_size(ds: xr.Dataset, *, size: str | None = None) -> xr.Dataset:
 
     `size` names the axis that sets the size; by default it is the one that the medium's `cells`
     or `size` uses. If μ is an axis, each size and T is taken at its compressibility's peak.
+    Where T_c or its error is NaN, `critical_T_note` says why.
     """
     require(ds, "done", "temperature", "binder", "compressibility", by="finite_size")
     size = size or _size_axis(ds)
@@ -44,8 +64,9 @@ def finite_size(ds: xr.Dataset, *, size: str | None = None) -> xr.Dataset:
         raise AnalysisError(f"finite_size needs at least two values of {size} and two of T")
     ds = rising(ds, size, "temperature", mu_dim(ds))
     result = average(ds, variables=["binder", "compressibility"])
+    differ = result_name("starts_differ", ds)
     if mu := mu_dim(ds):
-        result = _at_peak(result, mu)
+        result = _at_peak(result, mu, differ)
 
     scalars = {
         "critical_T": ("critical temperature", ENERGY_UNIT),
@@ -60,7 +81,29 @@ def finite_size(ds: xr.Dataset, *, size: str | None = None) -> xr.Dataset:
     inputs = {"sizes": result[size], "T": result["temperature"]}
     for short, name in [("U", "binder"), ("chi", "compressibility")]:
         inputs |= {short: result[name], f"{short}_err": result[f"{name}_err"]}
-    return result.assign(for_each(_scale, inputs, outputs, along=[size, "temperature"]))
+    # Where the starts differ, each has the moments of its own phase and not those of equilibrium.
+    inputs["frozen"] = xr.zeros_like(inputs["U"], bool) | result.get(differ, False)
+    inputs["left_out"] = result["unequilibrated"] > 0
+    outputs |= dict.fromkeys(_OBSTACLES, Output([]))
+    found = for_each(_scale, inputs, outputs, along=[size, "temperature"])
+    return result.assign(found.drop_vars(_OBSTACLES)).assign(critical_T_note=_note(found))
+
+
+def _note(found: xr.Dataset) -> xr.DataArray:
+    """The obstacles that were met, in words."""
+
+    def words(*met: float) -> str:
+        return " ".join(
+            text for text, is_met in zip(_OBSTACLES.values(), met, strict=True) if is_met
+        )
+
+    note = xr.apply_ufunc(
+        np.vectorize(words, otypes=[object]),
+        *(found[name] for name in _OBSTACLES),
+        dask="parallelized",
+        output_dtypes=[object],
+    )
+    return described(note.astype(f"U{len(words(*[1] * len(_OBSTACLES)))}"), "why T_c is NaN")
 
 
 def _size_axis(ds: xr.Dataset) -> str:
@@ -72,7 +115,7 @@ def _size_axis(ds: xr.Dataset) -> str:
     return axes[0]
 
 
-def _at_peak(means: xr.Dataset, mu: str) -> xr.Dataset:
+def _at_peak(means: xr.Dataset, mu: str, differ: str) -> xr.Dataset:
     """The results at the top of the compressibility along μ, where the grid resolves that.
 
     The cumulant falls steeply on both sides, and the more so the larger the size. So the nearest
@@ -90,6 +133,8 @@ def _at_peak(means: xr.Dataset, mu: str) -> xr.Dataset:
     if means.sizes[mu] > 1:
         lower = np.minimum(before["compressibility"], after["compressibility"])
         top = _vertex(before, top, after).where(lower >= RESOLVED * top["compressibility"])
+    if differ in means:
+        top[differ] = described((means[differ] & largest).any(mu), **means[differ].attrs)
     unresolved = largest.any(mu) & top["compressibility"].isnull()
     return top.assign(means[["missing", "unequilibrated"]].sum(mu, keep_attrs=True)).assign(
         mixed=described((means["mixed"] & largest).any(mu), **means["mixed"].attrs),
@@ -116,8 +161,16 @@ def _vertex(before: xr.Dataset, top: xr.Dataset, after: xr.Dataset) -> xr.Datase
 
 
 def _scale(
-    sizes: Floats, T: Floats, U: Floats, U_err: Floats, chi: Floats, chi_err: Floats
+    sizes: Floats,
+    T: Floats,
+    U: Floats,
+    U_err: Floats,
+    chi: Floats,
+    chi_err: Floats,
+    frozen: Floats,
+    left_out: Floats,
 ) -> dict[str, Floats]:
+    U, chi = (np.where(frozen, np.nan, values) for values in (U, chi))
     crossing = np.full((len(sizes), 2), np.nan)
     pairs = list(pairwise(np.flatnonzero(np.isfinite(U + U_err).any(axis=1))))
     for small, large in pairs:
@@ -142,11 +195,32 @@ def _scale(
             "critical_binder": _at(Tc, error, T, U[large], U_err[large]),
             "compressibility_exponent": _at(Tc, error, T, growth[0] / factor, growth[1] / factor),
         }
-    return {
+    met = set()
+    if np.isnan(found["critical_T"][1]):
+        met = _obstacles(T, U, U_err, (frozen + left_out) > 0, crossings=len(pairs))
+    return {name: np.asarray(name in met, float) for name in _OBSTACLES} | {
         name + suffix: np.asarray(part)
         for name, parts in (found | {"crossing_T": crossing.T}).items()
         for suffix, part in zip(("", "_err"), parts, strict=True)
     }
+
+
+def _obstacles(T: Floats, U: Floats, U_err: Floats, unsettled: Bools, crossings: int) -> set[str]:
+    """Which of `_OBSTACLES` kept the sizes from crossing."""
+    met = {"one crossing"} if crossings else set()
+    for k in range(len(U)):
+        if _falling(T, U[k], U_err[k]).shape[1] >= FEWEST:
+            continue
+        absent = np.isnan(U[k]) & ~unsettled[k]
+        if unsettled[k].any():
+            met.add("unsettled")
+        if absent.any():
+            met.add("lacking")
+        if np.sum(U[k] > SMALLEST_BINDER) >= FEWEST:
+            met.add("noisy")
+        elif len(T) < FEWEST or np.any(U[k] <= SMALLEST_BINDER):
+            met.add("low")
+    return met or {"apart"}
 
 
 def _falling(T: Floats, U: Floats, error: Floats) -> Floats:

@@ -39,6 +39,32 @@ def test_points_left_out_are_counted():
     assert (everything.replicas, everything.unequilibrated, everything.mixed) == (3, 1, True)
 
 
+def test_the_error_covers_what_the_unsettled_replicas_carry():
+    """A third of the samples are slow, and 50 times the others. A short run sees half of it."""
+    rng = np.random.default_rng(0)
+    slow = rng.random((2000, 30)) < 1 / 3
+    seen = np.where(slow, rng.uniform(0, 5, slow.shape), rng.normal(0.1, 0.02, slow.shape))
+    mean = average(replicas(seen, 0.01, equilibrated=~slow))
+    assert mean.rho.max() < 0.13
+    truth = np.where(slow, 2 * seen, seen).mean(axis=1)
+    assert (abs(mean.rho - truth) < 2 * mean.rho_err).all()
+
+
+def test_a_replica_that_is_flagged_by_chance_hardly_widens_the_error():
+    values = np.random.default_rng(0).normal(size=(200, 50))
+    flagged = average(replicas(values, equilibrated=np.tile(np.arange(50) > 0, (200, 1))))
+    assert (flagged.rho_err / average(replicas(values)).rho_err).mean() < 1.05
+
+
+@pytest.mark.parametrize("lost", [0.05, 0.3, 0.7])
+def test_replicas_lost_without_a_value_are_taken_for_one_tail(lost):
+    values = np.sort(np.random.default_rng(0).normal(size=(1, 20_000)))
+    tail = np.arange(20_000) < lost * 20_000
+    ds = replicas(np.where(tail, np.nan, values), done=np.ones(20_000, bool), equilibrated=~tail)
+    mean = average(ds).squeeze()
+    assert mean.rho_err.item() == pytest.approx(mean.rho.item() - values.mean(), rel=0.05)
+
+
 def test_a_lone_survivor_has_no_error_but_a_lone_replica_has_its_thermal_one():
     survivor = average(replicas([0.3, np.nan], 0.01)).squeeze()
     assert survivor.rho == 0.3

@@ -8,6 +8,7 @@ import xarray as xr
 from dask.distributed import Client
 
 from poresweep.analysis import StoreError, average, free_energy, open_run, open_store
+from poresweep.analysis.replicas import without_ids
 from poresweep.sweep import run
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -48,7 +49,7 @@ def test_it_gives_what_plain_xarray_gives(original):
     for name in tree:
         ds = open_run(original, name)
         assert ds.rho.chunks
-        xr.testing.assert_equal(ds, xr.open_zarr(original, group=name))
+        xr.testing.assert_equal(without_ids(ds), xr.open_zarr(original, group=name))
         xr.testing.assert_identical(ds, tree[name].to_dataset())
     rho = open_run(original, "mc").rho
     assert rho.isel(mu=1, replica=0).values.tolist() == rho.values[:, 1, 0].tolist()

@@ -37,9 +37,26 @@ def test_the_error_covers_the_true_value():
 
 def test_no_crossing_gives_no_number():
     ds = scaling_form(grid(0.9, 1.2, 0.01))
-    assert finite_size(ds.sel(temperature=slice(1.1, None)), size="L").critical_T.isnull()
+    assert finite_size(ds, size="L").critical_T_note.item() == ""
+    hot = finite_size(ds.sel(temperature=slice(1.1, None)), size="L")
+    assert hot.critical_T.isnull()
+    assert "add temperatures just above T_c" in hot.critical_T_note.item()
     flat = ds.assign(binder=ds.binder.sel(L=8) + 0 * ds.L - 0.1 * np.log2(ds.L / 8))
-    assert finite_size(flat, size="L").critical_T.isnull()
+    found = finite_size(flat.chunk(), size="L").compute()
+    assert found.critical_T.isnull()
+    assert "do not cross" in found.critical_T_note.item()
+    noisy = finite_size(ds.assign(binder_err=30 * ds.binder_err), size="L")
+    assert "raise measure or replicas" in noisy.critical_T_note.item()
+
+
+def test_chains_that_keep_to_their_starts_place_no_crossing():
+    ds = scaling_form(grid(0.9, 1.2, 0.01)).squeeze("trial", drop=True)
+    side = xr.DataArray([-1, 1], coords={"start": ["empty", "full"]})
+    ds = ds.assign(rho=0.5 + 0.3 * side * (ds.L > 8) * ds.done, rho_err=0.01 * ds.done)
+    found = finite_size(ds.broadcast_like(ds.rho), size="L")
+    assert (found.starts_differ == (found.L > 8)).all()
+    assert found.critical_T.isnull().all()
+    assert "their starts differ: raise equilibrate" in found.critical_T_note.values[0]
 
 
 def curie_weiss(mu):

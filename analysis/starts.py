@@ -1,0 +1,41 @@
+"""Whether the starts of a run reached one state."""
+
+import xarray as xr
+
+from poresweep.analysis.axes import as_dimension, described, gathered
+from poresweep.kernels import starts
+
+# A solver's densities are known this well. A ramp's scatter like those of cells tossed at random,
+# and by more beside a critical point.
+_SOLVED = 1e-5
+_LEAST_NOISE_OF_A_RAMP = 0.01
+
+
+def starts_differ(ds: xr.Dataset) -> xr.DataArray:
+    """At each point, whether two starts of one sample differ in density or energy.
+
+    Chains that did not equilibrate count too. With one start it is false everywhere.
+    """
+    ds = as_dimension(ds, "start")
+    noises = {"rho": _noise_of_density(ds)}
+    if "energy_err" in ds:
+        noises["energy"] = ds["energy_err"]
+    found = xr.DataArray(False)
+    for name, noise in noises.items():
+        values, noise = xr.broadcast(ds[name].where(ds["done"] == 1), noise)
+        found = found | xr.apply_ufunc(
+            starts.differ,
+            *(gathered(as_dimension(a, "replica"), "start", "replica") for a in (values, noise)),
+            input_core_dims=[["start", "replica"]] * 2,
+            dask="parallelized",
+            output_dtypes=[bool],
+        )
+    return described(found, "the starts did not reach one state")
+
+
+def _noise_of_density(ds: xr.Dataset) -> xr.DataArray:
+    if "rho_err" in ds:
+        return ds["rho_err"]
+    if "rho_integral" in ds:
+        return (0.5 / ds["cell_count"] ** 0.5).clip(min=_LEAST_NOISE_OF_A_RAMP)
+    return xr.DataArray(_SOLVED)

@@ -1,0 +1,90 @@
+"""Runs joined along `replica` are averaged only if they are different samples of one medium."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from poresweep import analysis
+from poresweep.analysis import AnalysisError
+from poresweep.sweep import run
+
+MEDIUM = {"kind": "random-graph", "cells": 60, "degrees": 3, "wmf": "h"}
+STUDIES = {
+    "first": {},
+    "same seed": {"runs": {"mc": {"method": "metropolis", "replicas": 3, "measure": 500}}},
+    "other seed": {"seed": 2, "medium": MEDIUM | {"wff": 1}},
+    "other medium": {"seed": 2, "medium": MEDIUM | {"wff": 1.1}},
+    "other constant": {"seed": 2, "axes": {"T": 2, "mu": [-2, -1], "h": 0.1}},
+}
+
+
+@pytest.fixture(scope="module")
+def stores(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("joined")
+    mc = {"method": "metropolis", "replicas": 2, "measure": 400}
+    base = {"seed": 1, "axes": {"T": 2, "mu": [-2, -1], "h": 0}, "medium": MEDIUM}
+    for name, changes in STUDIES.items():
+        run(base | {"runs": {"mc": mc}} | changes, folder / name)
+    return folder
+
+
+def joined(stores, other, opener=analysis.open_run):
+    runs = [opener(stores / name, "mc") for name in ("first", other)]
+    return xr.concat(runs, "replica", data_vars="all", coords="different", compat="equals")
+
+
+def plainly(store, name):
+    return xr.open_zarr(store, group=name)
+
+
+@pytest.mark.parametrize("opener", [analysis.open_run, plainly])
+def test_two_seeds_are_pooled(stores, opener):
+    both = joined(stores, "other seed", opener)
+    mean = analysis.average(both)
+    assert (mean.replicas == 4).all()
+    assert np.allclose(mean.rho, both.rho.mean("replica"))
+    assert "sample_id" not in mean
+
+
+@pytest.mark.parametrize(
+    ("other", "message"),
+    [
+        ("first", "2 of the 4 replicas would count twice"),
+        ("same seed", "2 of the 5 replicas would count twice"),
+        ("other medium", "different media"),
+        ("other constant", "different values of h"),
+    ],
+)
+@pytest.mark.parametrize(
+    "function",
+    [analysis.average, analysis.free_energy, analysis.transitions, analysis.isosteric_heat],
+)
+def test_a_mean_without_meaning_is_refused(stores, other, message, function):
+    both = joined(stores, other)
+    for ds in (both, both.compute().assign_coords(replica=np.arange(both.sizes["replica"]))):
+        with pytest.raises(AnalysisError, match=message):
+            function(ds)
+
+
+def test_a_repeat_is_found_in_a_run_that_plain_xarray_opened(stores):
+    with pytest.raises(AnalysisError, match="count twice"):
+        analysis.average(joined(stores, "first", plainly))
+
+
+def test_the_advice_works(stores):
+    assert (
+        analysis.average(joined(stores, "same seed").drop_duplicates("replica")).replicas == 3
+    ).all()
+    assert (
+        analysis.average(joined(stores, "other medium").drop_vars("medium_id")).replicas == 4
+    ).all()
+    runs = [analysis.open_run(stores / name, "mc") for name in ("first", "other medium")]
+    assert analysis.average(xr.concat(runs, "material", data_vars="all")).sizes["material"] == 2
+
+
+def test_a_bootstrap_may_repeat_replicas(stores):
+    ds = analysis.open_run(stores / "same seed", "mc").compute()
+    assert np.allclose(
+        analysis.average(ds.isel(replica=[2, 0, 2])).rho,
+        ds.rho @ xr.DataArray([1, 0, 2], dims="replica") / 3,
+    )

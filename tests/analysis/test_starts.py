@@ -1,0 +1,79 @@
+"""`starts_differ`, where it must be true and where it must not."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from poresweep.analysis import average, open_run
+from poresweep.sweep import run
+
+
+def two_starts(replicas, lag=0.0, points=2000):
+    """Samples that differ far more than their thermal noise of 0.001."""
+    rng = np.random.default_rng(replicas)
+    rho = rng.normal(0.5, 0.05, (points, 1, replicas)) + rng.normal(0, 1e-3, (points, 2, replicas))
+    rho[:, 1] += lag
+    dims = ("mu", "start", "replica")
+    data = {"rho": rho, "rho_err": np.full_like(rho, 1e-3), "done": rho > -1}
+    return xr.Dataset({name: (dims, values) for name, values in data.items()})
+
+
+@pytest.mark.parametrize("replicas", [1, 4, 300])
+def test_noise_alone_seldom_raises_it(replicas):
+    assert average(two_starts(replicas)).starts_differ.mean() < 0.002
+
+
+def test_one_frozen_sample_among_many_raises_it():
+    found = average(two_starts(300, np.where(np.arange(300) == 7, 0.015, 0), 50).chunk())
+    assert found.starts_differ.dims == ("mu",)
+    assert found.starts_differ.all()
+
+
+def test_a_small_lag_of_all_samples_raises_it():
+    assert average(two_starts(300, 0.001, 50)).starts_differ.all()
+
+
+def test_a_point_that_is_not_done_does_not_count():
+    ds = two_starts(2, 0.1, 3)
+    ds["done"][1, 1] = False
+    assert average(ds).starts_differ.values.tolist() == [True, False, True]
+    assert "starts_differ" not in average(ds.isel(start=0))
+
+
+def test_every_method_shows_it_inside_the_loop_alone(tmp_path):
+    starts = {"start": ["empty", "full"]}
+    study = {
+        "axes": {"T": 0.4, "mu": [-5, -2, 1], "starts_differ": [0]},
+        "medium": {"kind": "random-graph", "cells": 1000, "degrees": 4, "wmf": "starts_differ"},
+        "runs": {
+            "mc": {"method": "metropolis", "equilibrate": 100, "measure": 500} | starts,
+            "bethe": {"method": "bethe"} | starts,
+            "ramp": {"method": "ramp", "from": -2.01, "legs": [{"to": 1, "rate": 0.01}]} | starts,
+        },
+    }
+    run(study, store := tmp_path / "store.zarr")
+    for name in study["runs"]:
+        # An axis had the name first, and keeps it.
+        found = average(open_run(store, name))["starts_differ_"]
+        assert found.values.ravel().tolist() == [False, True, False], name
+
+
+def test_a_frozen_pore_is_flagged(tmp_path):
+    """Far longer runs give 0.2053(8) at the first mu, where this one sees 0.19."""
+    wall = {"mean": 1, "width": 0.2}
+    study = {
+        "seed": 1,
+        "axes": {"beta": 10, "mu": [-6.45, -5.75]},
+        "medium": {
+            "kind": "sba15",
+            "size": 16,
+            "micropores": 0.2,
+            "wff_horizontal": 1,
+            "wall": wall,
+        },
+        "runs": {"mc": {"method": "metropolis", "start": ["empty", "full"]}},
+    }
+    run(study, store := tmp_path / "store.zarr")
+    ds = open_run(store, "mc").compute()
+    assert not ds.equilibrated.sel(mu=-6.45).any()
+    assert average(ds).starts_differ.sel(mu=-5.75)
