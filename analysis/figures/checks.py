@@ -1,14 +1,19 @@
 """Figures that judge a simulation: against theory, against its size, and along time."""
 
+import textwrap
+
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator
 
 from poresweep import analysis
-from poresweep.analysis.axes import chain_dims, require
+from poresweep.analysis.axes import chain_dims, require, result_name
 from poresweep.analysis.errors import AnalysisError
 from poresweep.analysis.figures.looks import GREY, axes, axis_label, dots, key, legend
-from poresweep.analysis.figures.series import abscissa, draw_points, each, history, number, series
+from poresweep.analysis.figures.means import draw_chain, draw_disagreement
+from poresweep.analysis.figures.series import abscissa, each, history, number, series
+
+_TITLE_WIDTH = 72  # characters
 
 
 def agreement(
@@ -31,7 +36,7 @@ def agreement(
     compared = compared[[n for n in (name, "leg_from", "leg_to") if n in compared]]
     for of, curves in series(ax, compared, along, *chain_dims(compared), label=label, like=name):
         for chain in each(curves, chain_dims(compared)):
-            meaning, fill = history(chain)
+            meaning, fill = history(chain, curves)
             ax.plot(chain[x].values, chain[name].values, linestyle="None", **of.points(fill))
             if meaning:
                 key(ax, meaning, **dots(None, "o", fill))
@@ -57,10 +62,15 @@ def finite_size(
         raise AnalysisError(f'variable must be "binder" or "compressibility", not {variable!r}')
     found = analysis.finite_size(ds, size=size).compute()
     ax = axes(ax, axis_label("temperature"), axis_label(variable))
-    T = found["temperature"].values
-    for of, curve in series(ax, found, "temperature", label=label, like=variable):
-        ax.plot(T, curve[variable].values, **of.line(linestyle=of.pattern, linewidth=0.7))
-        draw_points(ax, T, curve[variable].values, curve[f"{variable}_err"].values, of.points())
+    T, differ = found["temperature"].values, result_name("starts_differ", ds)
+    for of, curves in series(ax, found, "temperature", "start", label=label, like=variable):
+        for chain in each(curves, ["start"]):
+            draw_chain(ax, chain, "temperature", variable, of, joined=True, among=curves)
+        if differ in curves:
+            draw_disagreement(ax, T, curves[differ], of)
+    if found["critical_T"].isnull().all():
+        reasons = found["critical_T_note"].values.flat[0]
+        ax.set_title(textwrap.fill(f"No $T_c$. {reasons}", _TITLE_WIDTH), fontsize="x-small")
     crossings = found[["critical_T", "critical_T_err"]]
     for crossing in each(crossings, crossings.dims):
         if crossing["critical_T"].notnull():

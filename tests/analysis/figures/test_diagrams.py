@@ -82,3 +82,12 @@ def test_theory_s_critical_point_beside_a_simulation_is_named_so(tmp_path):
     runs = computed(tmp_path, axes, REGULAR, {"mc": BRIEF, "points": THEORY["points"]})[1]
     ax = figures.phase_diagram(runs["mc"], new_axes(), phases=runs["points"])
     assert "critical point, theory" in legend(ax)
+
+
+def test_finite_size_marks_frozen_points_and_says_why_it_has_no_crossing(tmp_path):
+    axes = {"T": [0.3, 0.35, 0.4, 0.45], "mu": -2, "side": [6, 8]}
+    medium = {"kind": "lattice", "lattice": "square", "size": "side"}
+    run = BRIEF | {"start": ["empty", "full"]}
+    ax = figures.finite_size(computed(tmp_path, axes, medium, {"mc": run})[1]["mc"], new_axes())
+    assert "starts differ" in legend(ax)
+    assert "raise equilibrate" in " ".join((ax.get_title("left") + ax.get_title()).split())
