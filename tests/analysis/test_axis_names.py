@@ -48,7 +48,8 @@ def test_results_keep_clear_of_every_name_that_an_axis_can_have(tmp_path):
         analysis.compare_loops(loop, loop, theory),
         analysis.multifractal_spectrum(mc.pdf),
     ]
-    stored = {*theory.variables, *mc.variables, *loop.variables}
+    # `starts_differ` gives way to an axis of its name, as test_starts.py shows.
+    stored = {*theory.variables, *mc.variables, *loop.variables, "starts_differ"}
     for result in results:
         assert all(result[name].values.tolist() == [0.01] for name in NATURAL)
         assert [n for n in {*result.variables} - stored if not reserved.objection(n)] == []

@@ -119,9 +119,9 @@ def test_an_isobar_is_not_compared_with_a_constant_mu():
 
 
 def test_equal_replicas_of_a_ramp_have_no_z(tmp_path):
-    ramp = {"method": "ramp", "replicas": 3, "from": -9, "legs": [{"to": -2, "rate": 0.01}]}
+    ramp = {"method": "ramp", "replicas": 3, "from": -15, "legs": [{"to": -2, "rate": 0.01}]}
     study = {
-        "axes": {"T": 1, "mu": [-9, -2]},
+        "axes": {"T": 1, "mu": [-14, -2]},
         "medium": {"kind": "random-graph", "cells": 1000, "degrees": 4},
         "runs": {"ramp": ramp, "theory": {"method": "cavity"}},
     }
