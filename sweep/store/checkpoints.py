@@ -12,7 +12,7 @@ import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -145,8 +145,8 @@ class Checkpoints:
             "tasks": [{"point": point, "arrays": list(state)} for point, state in tasks],
         }
 
-        def write(draft: Path) -> None:
-            with draft.open("wb") as file, zipfile.ZipFile(file, "w") as archive:
+        def write(file: BinaryIO) -> None:
+            with zipfile.ZipFile(file, "w") as archive:
                 archive.writestr(_HEADER, json.dumps(header))
                 for number, (_, state) in enumerate(tasks):
                     for name, values in state.items():
@@ -155,7 +155,7 @@ class Checkpoints:
 
         with staging.guarded():
             serial = max((int(path.name[:9]) for path in self.files()), default=0) + 1
-        staging.write_with([(self.folder / f"{serial:09d}-{streams.key(points):016x}.npz", write)])
+        staging.write([(self.folder / f"{serial:09d}-{streams.key(points):016x}.npz", write)])
         self.drop(staging, points, keep=_KEPT)
 
     def drop(self, staging: Staging, points: Sequence[Point], keep: int = 0) -> None:

@@ -11,11 +11,12 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 from stat import S_ISDIR
-from typing import Any, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
 from poresweep.retrying import is_transient, retried
 
 T = TypeVar("T")
+Content = bytes | Callable[[BinaryIO], None]  # or a function that writes it, as often as asked
 
 
 def _if_present(operation: Callable[[], T], path: Path) -> T | None:
@@ -47,8 +48,20 @@ def is_folder(path: Path) -> bool:
     return status is not None and S_ISDIR(status.st_mode)
 
 
-def write(path: Path, content: bytes) -> None:
-    retried(lambda: path.write_bytes(content), path)
+def write(path: Path, content: Content, *, durable: bool = True) -> None:
+    """A sync that fails may drop the data and then succeed, so each attempt writes all of it."""
+
+    def attempt() -> None:
+        with path.open("wb") as file:
+            if isinstance(content, bytes):
+                file.write(content)
+            else:
+                content(file)
+            if durable:
+                file.flush()
+                _sync(file.fileno())
+
+    retried(attempt, path)
 
 
 def make_folder(folder: Path, *, parents: bool = False) -> None:
@@ -84,38 +97,23 @@ def move(source: Path, target: Path, *, replace: bool = False) -> None:
     retried(attempt, target)
 
 
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
+def _sync(descriptor: int) -> None:
     try:
         os.fsync(descriptor)
     except OSError as error:
         if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some file systems can't sync folders
             raise
-    finally:
-        os.close(descriptor)
 
 
 def sync_folder(folder: Path) -> None:
-    retried(lambda: _sync(folder), folder)
-
-
-def sync_file(path: Path, write_again: Callable[[], object]) -> None:
-    """A sync that fails may drop the data and then succeed, so the file is first written again."""
-    is_written = True
-
     def attempt() -> None:
-        nonlocal is_written
-        if not is_written:
-            write_again()
-        is_written = False
-        _sync(path)
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            _sync(descriptor)
+        finally:
+            os.close(descriptor)
 
-    retried(attempt, path)
-
-
-def write_synced(path: Path, content: bytes) -> None:
-    write(path, content)
-    sync_file(path, lambda: path.write_bytes(content))
+    retried(attempt, folder)
 
 
 class Reader(io.RawIOBase):

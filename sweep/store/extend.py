@@ -62,7 +62,7 @@ def build_group(
             disk.make_folder(draft / array.name)
         added = _carry_over_added(old, new, draft) if old else {}
         for path, content in fixed_files(new, draft, added).items():
-            disk.write_synced(path, content)
+            disk.write(path, content)
         for _ in _carry_over(old, new, draft) if old else ():
             if stop.reason:
                 raise Stopped(stop.reason)
@@ -125,7 +125,7 @@ def _copy_folder(source: Path, target: Path) -> None:
         if disk.is_folder(source / name):
             _copy_folder(source / name, target / name)
         elif not _link(source / name, target / name):
-            disk.write_synced(target / name, disk.read(source / name) or b"")
+            disk.write(target / name, disk.read(source / name) or b"")
     disk.sync_folder(target)
 
 
@@ -135,7 +135,7 @@ def _carry_over(stored: Inventory, new: Layout, draft: Path) -> Iterator[None]:
     flags = moved_flags(stored.flags, old, new)
     for array, values in zip((new.done, new.failed), flags, strict=True):
         for index in slices_with(values, new):
-            disk.write_synced(array.path(draft, index), array.encode(values[array.region(index)]))
+            disk.write(array.path(draft, index), array.encode(values[array.region(index)]))
     moves = _moves(old, new)
     copiers = [
         _Copier(old.results.get(name), array, moves, stored.group, draft)
@@ -183,7 +183,7 @@ class _Copier:
         for old_path, values in sources.items():
             if len(sources) == 1 and values.tobytes() == chunk.tobytes() and _link(old_path, path):
                 return
-        disk.write_synced(path, self.new.encode(chunk))
+        disk.write(path, self.new.encode(chunk))
 
 
 def _link(source: Path, target: Path) -> bool:

@@ -131,7 +131,7 @@ def _acquire(store: Store, folder: Path, me: Owner, stop: Stop) -> None:
         try:
             disk.make_folder(claim)
             disk.make_folder(claim / folder.name)
-            disk.write(claim / folder.name / "owner.json", me.encoded())
+            disk.write(claim / folder.name / "owner.json", me.encoded(), durable=False)
             # A folder can be renamed over an empty one only, so one claimant wins.
             disk.move(claim, folder.parent)
             break

@@ -7,6 +7,7 @@ import time
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from poresweep.retrying import retried
 from poresweep.sweep.errors import InputError, PoresweepError
@@ -41,8 +42,15 @@ def pack(store: Store, output: Path) -> int:
     if damage := next(store_damage(store), None):
         raise PoresweepError(f"{damage}; run `poresweep verify --repair` before packing")
     draft = output.with_name(f".{output.name}.{os.getpid()}")
+    count = 0
+
+    def write(file: BinaryIO) -> None:
+        nonlocal count
+        count = _zip(store, _files(store, list(generations)), file)
+
     try:
-        count = retried(lambda: _write(store, list(generations), draft), output)
+        # It is synced, for its owner may delete the store next.
+        disk.write(draft, write)
         if store.generations() != generations:
             raise PoresweepError(f"{store.path}: a job extended it meanwhile; pack it again")
         disk.move(draft, output, replace=True)
@@ -54,19 +62,17 @@ def pack(store: Store, output: Path) -> int:
     return count
 
 
-def _write(store: Store, runs: list[str], draft: Path) -> int:
-    with draft.open("wb") as file:
-        with zipfile.ZipFile(file, "w") as archive:
-            for path in _files(store, runs):
-                # A running job removes the flags and reasons of failures that it has made good.
-                if (content := disk.read(path)) is not None:
-                    name = path.relative_to(store.path).as_posix()
-                    member = zipfile.ZipInfo(name, time.localtime()[:6])
-                    member.external_attr = _READ_BY_ALL << 16
-                    archive.writestr(member, content, zipfile.ZIP_DEFLATED)
-        file.flush()
-        os.fsync(file.fileno())  # its owner may delete the store next
-    return len(archive.infolist())
+def _zip(store: Store, paths: Iterator[Path], file: BinaryIO) -> int:
+    """Each folder is listed only when its turn has come, so after `done` was read."""
+    with zipfile.ZipFile(file, "w") as archive:
+        for path in paths:
+            # A running job removes the flags and reasons of failures that it has made good.
+            if (content := disk.read(path)) is not None:
+                name = path.relative_to(store.path).as_posix()
+                member = zipfile.ZipInfo(name, time.localtime()[:6])
+                member.external_attr = _READ_BY_ALL << 16
+                archive.writestr(member, content, zipfile.ZIP_DEFLATED)
+        return len(archive.infolist())
 
 
 def _files(store: Store, runs: list[str]) -> Iterator[Path]:

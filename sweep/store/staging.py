@@ -11,16 +11,13 @@ import os
 import shutil
 import socket
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 
-from poresweep.retrying import LastingError, retried
+from poresweep.retrying import LastingError
 from poresweep.sweep.errors import PoresweepError
 from poresweep.sweep.store import disk
-
-Writing = Callable[[Path], object]  # writes a whole file, and can be repeated
 
 
 class StoreError(PoresweepError):
@@ -72,22 +69,13 @@ class Staging:
             self._made.add(own)
         return own / uuid.uuid4().hex
 
-    def write(self, files: Iterable[tuple[Path, bytes]], *, durable: bool = True) -> None:
+    def write(self, files: Iterable[tuple[Path, disk.Content]], *, durable: bool = True) -> None:
         """Replace each file whole. When this returns, durable ones survive a power cut."""
-        self.write_with(
-            ((path, partial(Path.write_bytes, data=content)) for path, content in files),
-            durable=durable,
-        )
-
-    def write_with(self, files: Iterable[tuple[Path, Writing]], *, durable: bool = True) -> None:
-        """The same, for files that functions write."""
         drafts = {}
         with self.guarded():
-            for path, writing in files:
-                draft = drafts[path] = self.draft()
-                retried(partial(writing, draft), path)
-                if durable:
-                    disk.sync_file(draft, partial(writing, draft))
+            for path, content in files:
+                drafts[path] = self.draft()
+                disk.write(drafts[path], content, durable=durable)
             self.publish(drafts, durable=durable)
 
     def publish(self, drafts: Mapping[Path, Path], *, durable: bool = True) -> None:

@@ -2,6 +2,7 @@
 
 import errno
 import itertools
+import os
 import shutil
 from collections import Counter
 
@@ -174,7 +175,7 @@ def test_a_file_whose_sync_failed_is_written_again(study, store, stopped):
     def drop(kind, path):
         if kind == "sync" and path not in failed and path.is_file():
             failed.add(path)
-            path.write_bytes(b"")
+            os.truncate(path, 0)
             raise failure(errno.EIO, path)
 
     saved = Checkpoints(Store(store), "walk", Store(store).layouts()["walk"])
