@@ -1,6 +1,5 @@
 """What a study asks of a store, and how much of it is there. Nothing here writes."""
 
-import weakref
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,8 +29,6 @@ from poresweep.sweep.study.runs import Run
 from poresweep.sweep.study.schema import Study, load
 
 _DIFFERENCES_SHOWN = 6
-# A command compares before it takes the lease and after, and 10⁴ media take seconds each time.
-_agreeing: "weakref.WeakKeyDictionary[Layout, weakref.ref[Run]]" = weakref.WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -157,7 +154,7 @@ def _kept_layouts(
     for name, run in study.runs.items():
         if name not in layouts:
             _refuse_taken(study, store, contents, name)
-        elif not (found := _differences(run, layouts[name])):
+        elif not (found := differences(run, layouts[name])):
             kept[name] = layouts[name]
         elif name not in redo:
             if cause := misreading(run, layouts[name]):
@@ -174,14 +171,6 @@ def _kept_layouts(
                 f"or discard the run's results with --redo {name}"
             )
     return kept
-
-
-def _differences(run: Run, stored: Layout) -> list[str]:
-    if stored in _agreeing and _agreeing[stored]() is run:
-        return []
-    if not (found := differences(run, stored)):
-        _agreeing[stored] = weakref.ref(run)
-    return found
 
 
 def _refuse_taken(study: Study, store: Store, contents: Contents, name: str) -> None:

@@ -61,11 +61,30 @@ def _in_tables(run: Run, stored: Layout) -> list[str]:
     return _compared(stored.meaning, run.meaning(_first_stored_point(run, stored)))
 
 
+def _is_written_alike(run: Run, stored: Layout) -> bool:
+    """Then all variants agree if the first does, and 10⁴ of them need no digests.
+
+    That rests on the variants' sharing their files, and their way of reading them.
+    """
+    tables = json.loads(json.dumps(run.tables()))
+    if any(table != stored.attributes[name] for name, table in tables.items()):
+        return False
+    if stored.meaning.keys().isdisjoint(_FILES):
+        return True
+    try:
+        media = [run.medium.at(json.loads(name)) for name in stored.variants]
+    except BadKey:
+        return False
+    return len({tuple(medium.departures()) for medium in media}) == 1
+
+
 def _in_variants(run: Run, stored: Layout) -> list[str]:
     def written(tables: Mapping[str, Any]) -> dict[str, str]:
         named = {"medium": tables["medium"], f"runs.{run.name}": tables["settings"]}
         return {key: shown(value) for key, value in leaves(named)}
 
+    if _is_written_alike(run, stored):
+        return []
     for name, digest in stored.variants.items():
         try:
             same = variant(run, json.loads(name)) == (name, digest)

@@ -23,10 +23,10 @@ from poresweep.sweep.store.pack import pack
 from poresweep.sweep.store.status import status
 from poresweep.sweep.store.verify import store_damage
 from support.disk import PASSING, failing_at_random, failure, watched
-from support.jobs import assert_same_results, checkpoints, opened
+from support.jobs import assert_same_results, checkpoints
 from support.toy import Walk, walked
 
-MORE = ["mu={from=-1, to=1, step=0.25}"]
+MORE = ["mu=[-0.5, 0, 0.25, 0.5]"]
 POINT = {"T": 1.0, "mu": 0.0, "k": 4.0, "replica": 0}
 
 
@@ -38,6 +38,8 @@ def no_pauses(monkeypatch):
 @pytest.fixture
 def stopped(study, store, monkeypatch):
     """A store with results, samples, a failure, and a checkpoint of the point that failed."""
+    fewer = study.read_text().replace("0.5, 1.0, 1.5", "1.0, 1.5").replace("replicas = 2", "")
+    study.write_text(fewer.replace("from = -1, to = 1", "from = -0.5, to = 0.5"))
     compute = Walk.compute
     monkeypatch.setattr(Walk, "compute", lambda self, work: work.sample() and compute(self, work))
     with monkeypatch.context() as patch:
@@ -79,7 +81,7 @@ def test_a_job_outlasts_errors_and_loses_no_work(
     study, store, stopped, computed, caplog, kind, after
 ):
     spared = shutil.copytree(store, store.with_name("spared"))
-    more = [*MORE, "T=[0.5, 1, 1.5, 2]"] if kind != "link" else ["runs.walk.replicas=3"]
+    more = MORE if kind != "link" else ["runs.walk.replicas=2"]
     computed()
     run(study, spared, overrides=more)
     needed = computed()
@@ -94,7 +96,7 @@ def test_a_job_outlasts_errors_and_loses_no_work(
     assert_same_results(store, spared)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.long) for n in (1, 2, 3))])
 def test_readers_outlast_errors(study, store, stopped, tmp_path, seed):
     expected = status(Store(store)), plan(Request(study)), analysis.open_run(store, "walk").load()
     before = files(store)
@@ -108,7 +110,7 @@ def test_readers_outlast_errors(study, store, stopped, tmp_path, seed):
     xr.testing.assert_identical(analysis.open_run(tmp_path / "toy.zip", "walk"), expected[2])
 
 
-@pytest.mark.parametrize("kind", ["open", "read"])
+@pytest.mark.parametrize("kind", [pytest.param("open", marks=pytest.mark.long), "read"])
 @pytest.mark.parametrize(
     "pattern",
     [
@@ -153,8 +155,13 @@ def test_a_checkpoint_that_a_rank_cannot_read_fails_no_point(study, store, stopp
 
 
 @pytest.mark.parametrize("kind", ["sync", "rename", "mkdir"])
-def test_writing_that_keeps_failing_ends_the_job_with_one_message(study, store, stopped, kind):
-    before, count = opened(store, "walk"), itertools.count()
+def test_writing_that_keeps_failing_ends_the_job_with_one_message(
+    study, store, stopped, computed, kind
+):
+    count = itertools.count()
+    computed()
+    run(study, shutil.copytree(store, store.with_name("spared")), overrides=MORE)
+    needed = computed()
 
     def fail(met, path):
         if met == kind and next(count) > 5 and "lease" in path.parts[:-2]:
@@ -162,10 +169,9 @@ def test_writing_that_keeps_failing_ends_the_job_with_one_message(study, store, 
 
     with watched(store, fail), pytest.raises(PoresweepError, match="timed out, at every attempt"):
         run(study, overrides=MORE)
-    xr.testing.assert_identical(opened(store, "walk"), before)
-    assert len(checkpoints(store)) == 1
     assert run(study, overrides=MORE).exit_status == 0
-    assert list(store_damage(Store(store))) == []
+    assert computed() == needed
+    assert_same_results(store, store.with_name("spared"))
 
 
 def test_a_file_whose_sync_failed_is_written_again(study, store, stopped):

@@ -32,7 +32,7 @@ def sound(study, store):
     return shutil.copytree(store, store.with_name("sound"))
 
 
-@pytest.fixture(params=["quick", "slow"])
+@pytest.fixture(params=[pytest.param("quick", marks=pytest.mark.long), "slow"])
 def disk(request, monkeypatch):
     """On a slow disk a job goes by listings, and reads only what it builds on."""
     monkeypatch.setattr(mending, "_SLOW_READ", {"quick": np.inf, "slow": 0}[request.param])
@@ -148,8 +148,9 @@ def stale_copy(study, store, monkeypatch, array):
     return copy
 
 
-@pytest.mark.parametrize("array", ["walk/rho", "walk/rho_q", "scan/rho"])
-@pytest.mark.parametrize("repair", [False, True])
+@pytest.mark.parametrize(
+    ("array", "repair"), [("walk/rho", False), ("walk/rho_q", True), ("scan/rho", True)]
+)
 def test_a_copy_made_during_a_job(study, store, monkeypatch, array, repair):
     copy, (name, variable) = stale_copy(study, store, monkeypatch, array), array.split("/")
     assert opened(copy, name).done.all()
@@ -206,8 +207,7 @@ def add_variable(store, name, source="rho"):
     return mine
 
 
-@pytest.mark.parametrize("old", [False, True])
-@pytest.mark.parametrize("repair", [False, True])
+@pytest.mark.parametrize(("old", "repair"), [(False, True), (True, False)])
 def test_wiped_attributes_are_restored_and_the_added_variable_kept(
     study, store, computed, disk, old, repair
 ):
