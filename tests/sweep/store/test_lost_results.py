@@ -76,7 +76,7 @@ def test_lost_chunks_are_work_left(study, store, sound, computed, disk):
     assert_same_results(store, sound)
 
 
-@pytest.mark.parametrize(("seed", "share"), [*enumerate([0.05, 0.2, 0.5, 0.8, 0.95, 1])])
+@pytest.mark.parametrize(("seed", "share"), [*enumerate([0.05, 0.2, 0.5, 0.8, 1, 0.95])])
 def test_any_purge_is_seen_and_made_good(study, store, sound, disk, seed, share):
     rng = random.Random(seed)
     for path in sorted(path for path in store.rglob("*") if path.is_file()):
