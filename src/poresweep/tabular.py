@@ -42,6 +42,15 @@ class TableError(ValueError):
     """A fault in a file's text. Whoever catches it knows the file's name."""
 
 
+class RaggedTable(TableError):
+    """A row with too few or too many fields."""
+
+    def __init__(self, line: int, fields: int, width: int, is_last: bool) -> None:
+        self.line, self.fact = line, f"line {line} has {fields} fields, not {width}"
+        cause = "is it cut off?" if is_last and fields < width else "check its separators"
+        super().__init__(f"{self.fact}; {cause}")
+
+
 def decode(data: bytes) -> str:
     """The text of a file, with plain line ends and composed accents."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
@@ -57,7 +66,7 @@ def decode(data: bytes) -> str:
     if found := re.search("[\x00-\x08\x0e-\x1f]", text):
         line = text.count("\n", 0, found.start()) + 1
         raise TableError(
-            f"line {line} has the control character {found[0]!r}: the file is damaged, or is not "
+            f"line {line} has the control character {found[0]!r}: the file is not plain "
             "text. Unpack an archive first, and save a workbook as CSV"
         )
     return unicodedata.normalize("NFC", re.sub("[\ufeff\u200b]", "", text))
@@ -79,10 +88,11 @@ class Column:
     text: NDArray[Any]
     lines: NDArray[np.int64]
     decimal_comma: bool = False  # whether the rest of the table shows that it uses them
+    unit: str = "line"  # what `lines` counts
 
     def fault(self, row: int, problem: str) -> TableError:
         column = f", column {self.name}" if self.name else ""
-        return TableError(f"line {self.lines[row]}{column}: {problem}")
+        return TableError(f"{self.unit} {self.lines[row]}{column}: {problem}")
 
     def head(self, rows: int) -> "Column":
         return Column(self.name, self.text[:rows], self.lines[:rows], self.decimal_comma)
@@ -127,11 +137,13 @@ def _shows_decimal_comma(field: str) -> bool:
     return "," in field and is_number(field) and not _GROUPED.fullmatch(field)
 
 
-def read_table(text: str, is_header: IsHeader | None = None) -> list[Column]:
+def read_table(
+    text: str, is_header: IsHeader | None = None, has_names: bool = True
+) -> list[Column]:
     """The columns of a table, without those that are empty and have no name.
 
     `is_header` knows the row of names by its fields. Failing that, it is the last row of text
-    above the numbers, and failing that there is none.
+    above the numbers, and failing that there is none. Without `has_names`, only a comment can be.
     """
     lines = list(itertools.islice(_lines(text), _PREAMBLE))
     separator = _separator(lines, is_header)
@@ -139,7 +151,7 @@ def read_table(text: str, is_header: IsHeader | None = None) -> list[Column]:
     if not first_rows:
         raise TableError("has no rows")
     top = _Top(first_rows)
-    names, first = top.header(is_header)
+    names, first = top.header(is_header) if has_names else top.below_titles(top.rows)
     if not names:
         names = _commented_header(lines[: first - 1], separator, top.width, is_header)
     rows = (row for row in rows_of(text, separator) if row[0] >= first)
@@ -167,6 +179,17 @@ def rows_of(text: str, separator: str = _BLANKS) -> Iterator[Row]:
             yield number, fields
 
 
+def data_lines(text: str) -> Iterator[tuple[int, str]]:
+    """The lines that are neither empty nor comments, with their numbers."""
+    for number, line in enumerate(_lines(text), 1):
+        if not _COMMENT.match(line) and (bare := _REMARK.sub("", line).strip()):
+            yield number, bare
+
+
+def separator_of(text: str, is_header: IsHeader | None = None) -> str:
+    return _separator(list(itertools.islice(_lines(text), _PREAMBLE)), is_header)
+
+
 def _quoted(line: str, separator: str, number: int) -> list[str]:
     line = " ".join(line.split()) if separator == _BLANKS else line.rstrip("\n")
     try:
@@ -190,8 +213,8 @@ def columns_of(rows: Iterable[Row], names: list[str], decimal_comma: bool = Fals
     while block := list(itertools.islice(rows, 256)):  # few enough to spare the garbage collector
         for line, fields in block:
             if len(fields) != width and (len(fields) < width or any(fields[width:])):
-                cause = "is it cut off?" if len(fields) < width else "check its separators"
-                raise TableError(f"line {line} has {len(fields)} fields, not {width}; {cause}")
+                is_last = line == block[-1][0] and next(rows, None) is None
+                raise RaggedTable(line, len(fields), width, is_last)
         flat = [field for _, fields in block for field in fields[:width]]
         blocks.append(np.array(flat, dtype=TEXT))
         lines.append(np.array([line for line, _ in block]))
@@ -273,8 +296,7 @@ class _Top:
         if not found and self.numeric:
             found = self._rows_of_names()
         if not found:
-            titles = itertools.takewhile(lambda row: self._is_title(row[1]), above)
-            return [], self.rows[min(len([*titles]), len(self.rows) - 1)][0]
+            return self.below_titles(above)
         line, fields = self.rows[found[-1]]
         names = _trimmed(fields)
         for below, units in self.rows[found[-1] + 1 : found[-1] + 2]:
@@ -282,6 +304,10 @@ class _Top:
                 pairs = itertools.zip_longest(names, units[: len(names)], fillvalue="")
                 return [_with_unit(name, unit) for name, unit in pairs], below + 1
         return names, line + 1
+
+    def below_titles(self, rows: list[Row]) -> tuple[list[str], int]:
+        titles = itertools.takewhile(lambda row: self._is_title(row[1]), rows)
+        return [], self.rows[min(len([*titles]), len(self.rows) - 1)][0]
 
     def _rows_of_names(self) -> list[int]:
         text = [*itertools.takewhile(lambda row: not self._has_all_numbers(row[1]), self.rows)]

@@ -1,13 +1,14 @@
 """`network`: a user's pore network, from a file."""
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from pydantic import StrictStr
 
 from poresweep.kernels.arrays import Floats, Ints
 from poresweep.kernels.ensemble import CellClass, Ensemble
-from poresweep.sweep.errors import BadKey
+from poresweep.sweep.errors import BadKey, Unsettled
 from poresweep.sweep.media.keys import FileName, at_key, reading_file
 from poresweep.sweep.media.limits import check_size
 from poresweep.sweep.media.strengths import (
@@ -19,11 +20,14 @@ from poresweep.sweep.media.strengths import (
     fixed,
 )
 from poresweep.sweep.media.structured import CellKind, Shares, Structure, Structured, select
-from poresweep.sweep.readers.networks import Format, read_network
-from poresweep.sweep.readers.pores import PoreNetwork, Properties
+from poresweep.sweep.readers.networks import Reading, read_network
+from poresweep.sweep.readers.networks.choices import Format, Keys
+from poresweep.sweep.readers.networks.pores import TYPE_NAMES, PoreNetwork, Properties
 from poresweep.sweep.readers.source import Source
+from poresweep.sweep.study.tables import Flag, Scope
 
 VOLUMES = ("volume", "region_volume")
+_TOLD_ELSEWHERE = ("wff", "weight", "entry", *TYPE_NAMES)  # attributes of bonds, in the log
 
 
 class Network(Structured):
@@ -32,18 +36,23 @@ class Network(Structured):
     file: FileName
     format: Format | None = None
     cell_file: FileName | None = None
+    header: Flag | None = None
+    columns: tuple[StrictStr, ...] | None = None
+    variable: StrictStr | None = None
     wff: StrengthKey = fixed(1)
 
-    @cached_property
-    def reading(self) -> tuple[PoreNetwork, dict[str, Source]]:
+    _reading: Reading
+
+    def model_post_init(self, scope: Scope) -> None:
         with at_key("cell_file"):
-            cell_file = Source.at(self.cell_file) if self.cell_file else None
+            cell_file = scope.once(Source.at, self.cell_file) if self.cell_file else None
+        keys = Keys(self.header, self.columns, self.variable)
         with reading_file():
-            return read_network(self.file, self.format, cell_file)
+            self._reading = scope.once(read_network, self.file, self.format, cell_file, keys)
 
     @property
     def pores(self) -> PoreNetwork:
-        return self.reading[0]
+        return self._reading.network
 
     def check_geometry(self) -> None:
         check_size("file", self.pores.cells, len(self.pores.bonds))
@@ -52,7 +61,27 @@ class Network(Structured):
             ("wff", self._bond_strength(), self.pores.of_bonds),
         ):
             for name in sorted(strength.free & properties.faults.keys() - {"q"}):
-                raise BadKey(key, f"can't use {name} from the file: {properties.faults[name]}")
+                problem = f"can't use {name} from the file: {properties.faults[name]}"
+                if key in self.model_fields_set:
+                    raise BadKey(key, problem)
+                raise Unsettled(key, f"{problem}. Mend the file, or give {key} in the study")
+            if key not in self.model_fields_set and key not in strength.free:
+                self._refuse_stray(key, properties)
+
+    def _refuse_stray(self, key: str, own: Properties) -> None:
+        """A strength that the file seems to give must not be passed over for the default."""
+        owner, default = ("cells", 0) if key == "wmf" else ("bonds", 1)
+        for name in own.numbers:
+            if name.replace("_", "") == key:
+                sign = f"{self.file.name} gives its {owner} {name}, and no {key}"
+                raise Unsettled(key, f'{sign}. Give {key} = "{name}", or {key} = {default}')
+        other = self.pores.of_bonds if key == "wmf" else self.pores.of_cells
+        if key in other.numbers:
+            raise Unsettled(
+                key,
+                f"{self.file.name} has {key}, but not for its {owner}. Move it there, or give "
+                f"{key} in the study, such as {key} = {default}",
+            )
 
     def check_wmf(self) -> None:
         for kind, cells in _kinds(self.pores).items():
@@ -70,7 +99,28 @@ class Network(Structured):
         )
 
     def geometry(self) -> dict[str, Any]:
-        return {part: f"sha256:{file.sha256}" for part, file in self.reading[1].items()}
+        return {part: f"sha256:{file.sha256}" for part, file in self._reading.files.items()}
+
+    def departures(self) -> dict[str, str]:
+        pores, _, choices, plain = self._reading
+        if plain is pores:
+            return {}
+        of_cells = tuple(sorted(self.cell_strength().free - {"q"}))
+        of_bonds = tuple(sorted(self._bond_strength().free))
+        digest = _digest(pores, of_cells, of_bonds)
+        if plain and self._takes_the_same(plain) and _digest(plain, of_cells, of_bonds) == digest:
+            return {}
+        return {digest: f"in {self.file.name}, {'; '.join(choices)}"}
+
+    def _takes_the_same(self, plain: PoreNetwork) -> bool:
+        """Whether the plain reading gives `wmf` and `wff` the same defaults."""
+        return all(
+            self._is_from_file(key, ours) == self._is_from_file(key, theirs)
+            for key, ours, theirs in (
+                ("wmf", self.pores.of_cells, plain.of_cells),
+                ("wff", self.pores.of_bonds, plain.of_bonds),
+            )
+        )
 
     def stream_name(self) -> object:
         # Not the file's hash: one network gives one sample, however it was saved.
@@ -136,13 +186,14 @@ class Network(Structured):
         lines = [f"{pores.cells:,} cells ({isolated:,} isolated) and {len(pores.bonds):,} bonds"]
         if pores.type_names:
             lines.append(f"bond types: {', '.join(pores.type_names)}")
-        lines += pores.remarks
+        lines += [*self._reading.choices, *pores.remarks]
         for key, strength, properties, names in (
             ("wmf", self.cell_strength(), pores.of_cells, ["wmf"]),
             ("wff", self._bond_strength(), pores.of_bonds, ["wff", "weight"]),
         ):
             unused = [name for name in names if name in properties.numbers.keys() - strength.free]
             lines += [f'its column {name} is not used; {key} = "{name}" would' for name in unused]
+        lines += self._unused_attributes()
         faults = pores.of_cells.faults
         if not self.has_volumes():
             for name in (
@@ -151,6 +202,17 @@ class Network(Structured):
                 fault = faults.get(name, "they must be at least 0, and not all 0")
                 lines.append(f"its volumes are not used, so there is no loading: {fault}")
         return [f"{self.file.name}: {line}" for line in lines]
+
+    def _unused_attributes(self) -> list[str]:
+        lines = []
+        for owner, properties, used in (
+            ("cells", self.pores.of_cells, {*self.cell_strength().free, *VOLUMES, *"xyz", "wmf"}),
+            ("bonds", self.pores.of_bonds, {*self._bond_strength().free, *_TOLD_ELSEWHERE}),
+        ):
+            if names := [n for n in properties.numbers if n.removesuffix("_0") not in used]:
+                more = f" and {len(names) - 10} more" if names[10:] else ""
+                lines.append(f"not used, of its {owner}: {', '.join(names[:10])}{more}")
+        return lines
 
     def _is_from_file(self, key: str, properties: Properties) -> bool:
         is_there = key in properties.numbers or key in properties.faults
@@ -167,9 +229,22 @@ class Network(Structured):
         return select({k: row for k, row in self.cell_attributes().items() if k in used}, cells)
 
     def _volumes(self) -> Floats | None:
-        numbers = self.pores.of_cells.numbers
-        volumes = next((numbers[name] for name in VOLUMES if name in numbers), None)
-        return volumes if volumes is not None and volumes.min() >= 0 < volumes.max() else None
+        name = _volumes_in(self.pores)
+        return self.pores.of_cells.numbers[name] if name else None
+
+
+@lru_cache(maxsize=8)
+def _volumes_in(pores: PoreNetwork) -> str:
+    """The name of the cells' volumes, if they can be used."""
+    numbers = pores.of_cells.numbers
+    name = next((name for name in VOLUMES if name in numbers), "")
+    return name if name and numbers[name].min() >= 0 < numbers[name].max() else ""
+
+
+@lru_cache(maxsize=16)
+def _digest(pores: PoreNetwork, of_cells: tuple[str, ...], of_bonds: tuple[str, ...]) -> str:
+    """That of all in a network that its results depend on."""
+    return pores.digest([*of_cells, _volumes_in(pores)], of_bonds)
 
 
 @lru_cache(maxsize=8)

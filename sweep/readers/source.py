@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import io
+import stat
 import time
 import zipfile
 from collections.abc import Iterator
@@ -29,17 +30,7 @@ class Source:
 
     @classmethod
     def at(cls, path: Path) -> "Source":
-        with _readable(path):
-            status = path.stat()
-            if not path.is_file():
-                raise InputError(f"{path} is not a file")
-            if not status.st_size:
-                raise InputError(f"{path.name} is empty")
-            stamp = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-            # A file that was just written can change again and keep its stamp.
-            is_fresh = abs(time.time_ns() - status.st_ctime_ns) < _CLOCK_TICK
-            digest = _sha256.__wrapped__ if is_fresh else _sha256
-            return cls(path.name, digest(path.absolute(), stamp), path)
+        return cls(path.name, _digest(path), path)
 
     def content(self) -> bytes:
         with _readable(self.path):
@@ -54,20 +45,7 @@ class Source:
 
     def arrays(self) -> dict[str, Array | None]:
         """Those of a .npz or .npy file. One that would have to be unpickled is None."""
-        data = self.content()
-        if not data.startswith((b"PK", np.lib.format.MAGIC_PREFIX)):
-            raise InputError(f"{self.name} is not a NumPy file; write it with numpy.savez")
-        try:
-            if not data.startswith(b"PK"):
-                return {"": _unless_pickled(io.BytesIO(data))}
-            with zipfile.ZipFile(io.BytesIO(data)) as archive:
-                names = (name for name in archive.namelist() if name.endswith(".npy"))
-                return {
-                    name.removesuffix(".npy"): _unless_pickled(io.BytesIO(archive.read(name)))
-                    for name in names
-                }
-        except Exception as error:  # zipfile, zlib and NumPy each have their own
-            raise InputError(f"{self.name} is cut off or damaged: {error}") from None
+        return numpy_arrays(self.name, self.content())
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
@@ -78,6 +56,24 @@ class Source:
             raise InputError(f"{self.name}: {error}") from None
 
 
+def numpy_arrays(name: str, data: bytes) -> dict[str, Array | None]:
+    if not data.startswith((b"PK", np.lib.format.MAGIC_PREFIX)):
+        raise InputError(f"{name} is not a NumPy file; write it with numpy.savez")
+    try:
+        if not data.startswith(b"PK"):
+            return {"": _unless_pickled(io.BytesIO(data))}
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            members = (member for member in archive.namelist() if member.endswith(".npy"))
+            return {
+                member.removesuffix(".npy"): _unless_pickled(io.BytesIO(archive.read(member)))
+                for member in members
+            }
+    except MemoryError:
+        raise InputError(f"{name} holds an array that doesn't fit in memory") from None
+    except Exception as error:  # zipfile, zlib and NumPy each have their own
+        raise InputError(f"{name} is cut off or damaged: {error}") from None
+
+
 def _unless_pickled(stream: io.BytesIO) -> Array | None:
     try:
         return np.asarray(np.load(stream, allow_pickle=False))
@@ -85,6 +81,20 @@ def _unless_pickled(stream: io.BytesIO) -> Array | None:
         if "allow_pickle" in str(error):
             return None
         raise
+
+
+def _digest(path: Path) -> str:
+    with _readable(path):
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError(f"{path} is not a file")
+        if not status.st_size:
+            raise InputError(f"{path.name} is empty")
+        stamp = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+        # A file that was just written can change again and keep its stamp.
+        is_fresh = abs(time.time_ns() - status.st_ctime_ns) < _CLOCK_TICK
+        digest = _sha256.__wrapped__ if is_fresh else _sha256
+        return digest(path.absolute(), stamp)
 
 
 @functools.lru_cache(maxsize=4096)

@@ -44,8 +44,11 @@ def inside(*tables: str) -> Iterator[None]:
 class RunReader:
     """Reads `[runs.NAME]` over the shared axes and medium, and knows where each key stood."""
 
-    def __init__(self, name: str, table: Mapping[str, Any], folder: Path) -> None:
+    def __init__(
+        self, name: str, table: Mapping[str, Any], folder: Path, kept: dict[Any, Any]
+    ) -> None:
         self._name = name
+        self._kept = kept  # what the runs' media have read from files
         self._folder = folder
         self._settings = dict(table)
         with inside("runs", name):
@@ -110,7 +113,7 @@ class RunReader:
             # A medium of another kind inherits only the keys that it has.
             known = {*_keys_of(kind), *self._medium_overrides}
             table = {key: value for key, value in table.items() if key in known}
-        return Template(kind, MEDIA[kind], table, self._folder, _BARRED_IN_MEDIA)
+        return Template(kind, MEDIA[kind], table, self._folder, _BARRED_IN_MEDIA, self._kept)
 
     def _axes(
         self,

@@ -30,14 +30,14 @@ class Template(Generic[T]):
     table: dict[str, Any]
     folder: Path
     barred: Mapping[str, str]
+    kept: dict[Any, Any] = field(default_factory=dict)  # see `Scope.once`; runs may share it
     uses: tuple[str, ...] = ()  # the axes in its expressions
     _readings: dict[tuple[Any, ...], T] = field(default_factory=dict)
-    _kept: dict[Any, Any] = field(default_factory=dict)  # see `Scope.once`
     _formulae: dict[str, str] = field(default_factory=dict)
 
     def discover(self, point: Point) -> None:
         """Read it once, to learn which of the point's axes it uses."""
-        scope = Scope(point, self.folder, self.barred, kept=self._kept)
+        scope = Scope(point, self.folder, self.barred, kept=self.kept)
         reading = self._read(scope)
         self.uses = tuple(sorted(scope.used))
         self._readings[tuple(point[name] for name in self.uses)] = reading
@@ -49,7 +49,7 @@ class Template(Generic[T]):
         values = tuple(point[name] for name in self.uses)
         if values not in self._readings:
             used = dict(zip(self.uses, values, strict=True))
-            scope = Scope(used, self.folder, self.barred, kept=self._kept)
+            scope = Scope(used, self.folder, self.barred, kept=self.kept)
             self._readings[values] = self._read(scope)
         return self._readings[values]
 
@@ -67,7 +67,7 @@ class Template(Generic[T]):
         return model.read(self.table, scope)
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_readings": {}, "_kept": {}}
+        return self.__dict__ | {"_readings": {}, "kept": {}}
 
 
 def leaves(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, Any]]:

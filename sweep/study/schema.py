@@ -93,8 +93,9 @@ def checked(source: Source) -> Study:
             problem = f"means T = {T:.6g}, but [axes] has T = {given.values[0]:g}; keep one of them"
             raise BadKey("fluid.temperature", problem)
     runs = {}
+    kept: dict[Any, Any] = {}
     for name, table in tables.runs.items():
-        reader = RunReader(name, table, source.folder)
+        reader = RunReader(name, table, source.folder, kept)
         runs[name] = reader.read(tables.seed, axes, tables.medium, tables.fluid)
         with inside("runs", name):
             _refuse_unused(reader.axis_overrides, [runs[name]])

@@ -1,5 +1,7 @@
 """What every reader of networks returns, and the rules that all of them follow."""
 
+import hashlib
+import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -7,10 +9,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from poresweep.kernels.arrays import Array, Floats, Ints
+from poresweep.sweep.readers.networks.choices import Choices
 from poresweep.tabular import Column, TableError, plain_name
 
 TYPE_NAMES = ("bond_type", "type", "edge_type", "throat_type")
 MOST_TYPES = 16
+_D_EXPONENT = re.compile(r"[dD][-+\d](?<=[\d.]..)")  # quick to look for
+_FORTRAN = re.compile(r"(?<![\w.])(\d+\.\d*|\.\d+|\d(?=[dD][-+]))[dD]([-+]?\d{1,3})(?![\w.-])")
 
 
 @dataclass
@@ -61,6 +66,17 @@ class PoreNetwork:
     type_names: tuple[str, ...]
     remarks: tuple[str, ...]
 
+    def digest(self, of_cells: Iterable[str], of_bonds: Iterable[str]) -> str:
+        """That of the graph, its bond types and some attributes."""
+        types = np.zeros(0) if self.bond_type is None else self.bond_type
+        parts = [np.array([self.cells]), self.bonds, types]
+        for properties, names in ((self.of_cells, of_cells), (self.of_bonds, of_bonds)):
+            parts += [properties.numbers.get(name, np.zeros(0)) for name in names]
+        found = hashlib.sha256()
+        for part in parts:
+            found.update(f"{part.size}:".encode() + np.ascontiguousarray(part, "<f8").tobytes())
+        return found.hexdigest()[:16]
+
 
 def pore_network(
     cells: int,
@@ -86,7 +102,11 @@ def pore_network(
         numbers = of_bonds.numbers.items()
         unlike = [name for name, row in numbers if (row[proper] != row[kept][copy_of]).any()]
         differ = f" (they differ in {', '.join(unlike)})" if unlike else ""
-        notes.append(f"repeated bonds merged into the first of each pair: {repeats:,}{differ}")
+        is_reversed = ends[proper, 0] != ends[kept, 0][copy_of]
+        if not unlike and repeats == len(kept) == len(np.unique(copy_of[is_reversed])) > 1:
+            notes.append("each bond is listed in both directions, and counts once")
+        else:
+            notes.append(f"repeated bonds merged into the first of each pair: {repeats:,}{differ}")
     bonds = np.column_stack([low[kept], high[kept]]).astype(np.int32)
     bond_type, names = (None, ()) if types is None else _types(types, kept)
     return PoreNetwork(cells, bonds, of_cells, of_bonds.at(kept), bond_type, names, tuple(notes))
@@ -119,9 +139,19 @@ def _types(column: Column, kept: Ints) -> tuple[Ints | None, tuple[str, ...]]:
     if len(names) > MOST_TYPES:
         raise TableError(
             f"has {len(names):,} bond types, and the limit is {MOST_TYPES}; if that column is no "
-            "type, give it another name"
+            "type, give it another name, in the file or with the key columns"
         )
     return (codes.astype(np.int8), names) if len(names) > 1 else (None, ())
+
+
+def with_e_exponents(text: str, choices: Choices) -> str:
+    """Fortran writes 1.5D+00 for a number of double precision."""
+    if not _D_EXPONENT.search(text):
+        return text
+    mended, count = _FORTRAN.subn(r"\1E\2", text)
+    if count:
+        choices.note("its numbers have Fortran's exponents, as in 1.5D+00")
+    return mended
 
 
 def unfinished_line(text: str) -> list[str]:

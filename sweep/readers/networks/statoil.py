@@ -1,6 +1,5 @@
 """The Statoil format of the Imperial College networks: four files, with pores numbered from 1."""
 
-import functools
 import itertools
 import re
 from collections.abc import Iterator
@@ -9,7 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from poresweep.sweep.errors import InputError
-from poresweep.sweep.readers.pores import PoreNetwork, Properties, pore_network
+from poresweep.sweep.readers.networks.choices import Choices
+from poresweep.sweep.readers.networks.pores import (
+    PoreNetwork,
+    Properties,
+    pore_network,
+    with_e_exponents,
+)
 from poresweep.sweep.readers.source import Source
 from poresweep.tabular import Column, Row, TableError, check_end, columns_of, is_number, rows_of
 
@@ -22,6 +27,14 @@ COLUMNS = {
 }
 
 
+def is_named_so(path: Path) -> bool:
+    """Under another suffix than .dat, it takes all four files."""
+    if not (found := NAME.fullmatch(path.name)):
+        return False
+    others = (path.with_name(f"{found[1]}{part}{found[2]}") for part in COLUMNS)
+    return found[2].lower() == ".dat" or all(other.exists() for other in others)
+
+
 def four_files(path: Path) -> tuple[Source, ...]:
     """All four, from the name of any one."""
     if not (found := NAME.fullmatch(path.name)):
@@ -32,18 +45,22 @@ def four_files(path: Path) -> tuple[Source, ...]:
     for part in COLUMNS:
         wanted = path.with_name(f"{found[1]}{part}{found[2]}")
         if not wanted.exists() and wanted.name.lower() not in beside:
-            raise InputError(f"{wanted.name} is missing beside {path.name}; the format has 4 files")
+            raise InputError(
+                f"{wanted.name} is missing beside {path.name}; the Statoil format has 4 files. "
+                'For an edge list of that name, give format = "edges"'
+            )
         files.append(Source.at(wanted if wanted.exists() else beside[wanted.name.lower()]))
     return tuple(files)
 
 
-@functools.lru_cache(maxsize=8)
-def read_statoil(node1: Source, node2: Source, link1: Source, link2: Source) -> PoreNetwork:
-    places = _table(node1, "node1")
+def read_statoil(four: tuple[Source, ...], choices: Choices | None) -> PoreNetwork:
+    """Without `choices`, this is the plain reading."""
+    node1, node2, link1, link2 = four
+    places = _table(node1, "node1", choices)
     cells = len(places[0].text)
-    sizes = _table(node2, "node2", cells)
-    throats = _table(link1, "link1")
-    lengths = _table(link2, "link2", len(throats[0].text))
+    sizes = _table(node2, "node2", choices, cells)
+    throats = _table(link1, "link1", choices)
+    lengths = _table(link2, "link2", choices, len(throats[0].text))
     with link1.blamed():
         ends = np.column_stack([column.numbers() for column in throats[1:3]])
         for row, end in np.argwhere(~np.isin(ends, np.arange(-1, cells + 1)))[:1]:
@@ -63,10 +80,12 @@ def read_statoil(node1: Source, node2: Source, link1: Source, link2: Source) -> 
     )
 
 
-def _table(file: Source, part: str, count: int | None = None) -> list[Column]:
+def _table(
+    file: Source, part: str, choices: Choices | None, count: int | None = None
+) -> list[Column]:
     """One file's columns. Without `count`, its first row gives the number of the others."""
     with file.blamed():
-        text = file.text()
+        text = with_e_exponents(file.text(), choices) if choices else file.text()
         rows: Iterator[Row] = itertools.dropwhile(lambda r: not is_number(r[1][0]), rows_of(text))
         if count is None:
             line, fields = next(rows, (1, [""]))
@@ -76,7 +95,8 @@ def _table(file: Source, part: str, count: int | None = None) -> list[Column]:
         columns = columns_of(map(_place, rows) if part == "node1" else rows, COLUMNS[part].split())
         ids = columns[0].numbers()
         if len(ids) != count:
-            raise TableError(f"has {len(ids):,} rows, not {count:,}; is it cut off?")
+            cause = "is it cut off, or of" if len(ids) < count else "is it of"
+            raise TableError(f"has {len(ids):,} rows, not {count:,}; {cause} another network?")
         for row in np.flatnonzero(ids != np.arange(1, count + 1))[:1]:
             raise columns[0].fault(row, f"must be {row + 1}: the rows count from 1")
         check_end(text, columns[-1])
@@ -87,5 +107,5 @@ def _place(row: Row) -> Row:
     """A pore's row is id, x, y, z, n, its n neighbours, two flags and its n throats."""
     line, fields = row
     if len(fields) < 5 or not fields[4].isdecimal() or len(fields) != 7 + 2 * int(fields[4]):
-        raise TableError(f"line {line} doesn't list all of a pore's neighbours; is it cut off?")
+        raise TableError(f"line {line} doesn't list all of a pore's neighbours and throats")
     return line, fields[:4]

@@ -1,14 +1,21 @@
 """GraphML: one flat graph. Edges count as undirected, and entities are refused."""
 
-import functools
+import re
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
 import numpy as np
 
-from poresweep.sweep.readers.pores import PoreNetwork, Properties, pore_network, type_column
-from poresweep.sweep.readers.source import Source
-from poresweep.tabular import TEXT, Column, TableError
+from poresweep.sweep.readers.networks.choices import Choices
+from poresweep.sweep.readers.networks.pores import (
+    PoreNetwork,
+    Properties,
+    pore_network,
+    type_column,
+)
+from poresweep.tabular import TEXT, Column, TableError, plain_name
+
+_OWN_ATTRIBUTES = ("id", "source", "target", "directed", "sourceport", "targetport")
 
 
 @dataclass(slots=True)
@@ -23,6 +30,11 @@ class _Element:
         if name not in self.attributes:
             raise TableError(f"line {self.line}: the element has no {name}")
         return self.attributes[name].strip()
+
+    @property
+    def name(self) -> str:
+        """That of the attribute which a key declares."""
+        return self.attributes.get("attr.name", self["id"])
 
 
 class _Document:
@@ -40,7 +52,9 @@ class _Document:
         try:
             self._parser.Parse(text.lstrip(), True)
         except expat.ExpatError as error:
-            raise TableError(f"is cut off or is not valid XML: {error}") from None
+            is_whole = re.search(r"</(\w+:)?graphml>", text) is not None
+            problem = "is not valid XML" if is_whole else "has no </graphml>, so it is cut off"
+            raise TableError(f"{problem if '<' in text else 'is not XML'}: {error}") from None
 
     def _fault(self, problem: str) -> TableError:
         return TableError(f"line {self._parser.CurrentLineNumber}: {problem}")
@@ -68,43 +82,56 @@ class _Document:
                 data = self.elements[owner][-1].data
                 data[self._key] = data.get(self._key, "") + text
 
-    def columns(self, owner: str) -> list[Column]:
+    def columns(self, owner: str, choices: Choices | None) -> list[Column]:
+        """Without `choices`, only the attributes that are declared for this kind of element."""
         elements = self.elements[owner]
         lines = np.array([element.line for element in elements])
         # networkx declares a name once for each type of value that it has.
         keys: dict[str, list[_Element]] = {}
+        used = dict.fromkeys(name for element in elements for name in element.data)
+        declared = {key["id"]: key for key in self.elements["key"]}
         for key in self.elements["key"]:
             if key.attributes.get("for", "all") in (owner, "all"):
-                keys.setdefault(key.attributes.get("attr.name", key["id"]), []).append(key)
-        columns = []
+                keys.setdefault(key.name, []).append(key)
+                used.pop(key["id"], None)
+        # Cytoscape declares a bond's attribute for nodes, and some programs declare none.
+        for key in (declared.get(stray, _Element(0, {"id": stray})) for stray in used):
+            if choices:
+                keys.setdefault(key.name, []).append(key)
+                choices.note(f"its {owner}s have the attribute {key.name}, though not by its keys")
+        columns = {}
         for name, same in keys.items():
             ids, default = [key["id"] for key in same], same[0].data.get("", "")
             values = [next((e.data[i] for i in ids if i in e.data), default) for e in elements]
             if any(values := [value.strip() for value in values]):
-                columns.append(Column(name, np.array(values, TEXT), lines))
-        return columns
+                columns[name] = values
+        taken = {*map(plain_name, columns), *_OWN_ATTRIBUTES}
+        for name in dict.fromkeys(name for e in elements for name in e.attributes):
+            if choices and plain_name(name) not in taken and " " not in name:
+                columns[name] = [element.attributes.get(name, "").strip() for element in elements]
+                choices.note(f"its {owner}s have the attribute {name} in their tags")
+        return [Column(name, np.array(values, TEXT), lines) for name, values in columns.items()]
 
 
-@functools.lru_cache(maxsize=8)
-def read_graphml(file: Source) -> PoreNetwork:
-    with file.blamed():
-        document = _Document(file.text())
-        cells: dict[str, int] = {}
-        for node in document.elements["node"]:
-            if node["id"] in cells:
-                raise TableError(f'line {node.line}: the node "{node["id"]}" is declared twice')
-            cells[node["id"]] = len(cells)
-        ends = []
-        for edge in document.elements["edge"]:
-            for label in (edge["source"], edge["target"]):
-                if label not in cells:
-                    raise TableError(f'line {edge.line}: the node "{label}" is not declared')
-                ends.append(cells[label])
-        of_cells, of_bonds = document.columns("node"), document.columns("edge")
-        return pore_network(
-            len(cells),
-            np.array(ends, int).reshape(-1, 2),
-            Properties.of(of_cells),
-            Properties.of(of_bonds),
-            type_column(of_bonds),
-        )
+def read_graphml(text: str, choices: Choices | None) -> PoreNetwork:
+    """Without `choices`, this is the plain reading."""
+    document = _Document(text)
+    cells: dict[str, int] = {}
+    for node in document.elements["node"]:
+        if node["id"] in cells:
+            raise TableError(f'line {node.line}: the node "{node["id"]}" is declared twice')
+        cells[node["id"]] = len(cells)
+    ends = []
+    for edge in document.elements["edge"]:
+        for label in (edge["source"], edge["target"]):
+            if label not in cells:
+                raise TableError(f'line {edge.line}: the node "{label}" is not declared')
+            ends.append(cells[label])
+    of_cells, of_bonds = document.columns("node", choices), document.columns("edge", choices)
+    return pore_network(
+        len(cells),
+        np.array(ends, int).reshape(-1, 2),
+        Properties.of(of_cells),
+        Properties.of(of_bonds),
+        type_column(of_bonds),
+    )

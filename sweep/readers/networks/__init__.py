@@ -1,0 +1,132 @@
+"""Reading a network's file, whatever its format."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from poresweep.sweep.errors import BadKey, InputError
+from poresweep.sweep.readers.networks import (
+    counted,
+    matrices,
+    neighbours,
+    openpnm,
+    statoil,
+    through_networkx,
+)
+from poresweep.sweep.readers.networks.arrays import network_in, read_arrays
+from poresweep.sweep.readers.networks.choices import NO_KEYS, Choices, Format, Keys
+from poresweep.sweep.readers.networks.content import Content
+from poresweep.sweep.readers.networks.edge_list import edge_list, head_of
+from poresweep.sweep.readers.networks.formats import format_of
+from poresweep.sweep.readers.networks.graphml import read_graphml
+from poresweep.sweep.readers.networks.labels import CellTable, labelled_network
+from poresweep.sweep.readers.networks.plain import plain_network
+from poresweep.sweep.readers.networks.pores import PoreNetwork, with_e_exponents
+from poresweep.sweep.readers.source import Source
+
+_OF_TEXT: dict[str, Callable[[str, Choices], PoreNetwork]] = {
+    "graphml": read_graphml,
+    "openpnm": openpnm.from_table,
+    "dimacs": counted.read_dimacs,
+    "metis": counted.read_metis,
+    "pajek": counted.read_pajek,
+    "gml": through_networkx.read_gml,
+    "gexf": through_networkx.read_gexf,
+    "json": through_networkx.read_json,
+}
+_FORMATS_OF_KEYS = {
+    "cell_file": ("an edge list or an adjacency list", ["edges", "adjacency"]),
+    "header": ("a table of text", ["edges", "adjacency", "matrix"]),
+    "columns": ("an edge list", ["edges", "arrays", "matrix-market"]),
+    "variable": ("a file of arrays", ["arrays"]),
+}
+
+
+class Reading(NamedTuple):
+    network: PoreNetwork
+    files: dict[str, Source]  # every one that was read, by its part
+    choices: tuple[str, ...]  # by which the reader left the plain reading
+    plain: PoreNetwork | None  # what that gives
+
+
+def read_network(
+    path: Path, format: Format | None, cell_file: Source | None, keys: Keys = NO_KEYS
+) -> Reading:
+    if path.suffix.lower() in (".pkl", ".pickle", ".gpickle", ".pnm"):
+        raise BadKey(
+            "file",
+            f"a {path.suffix} file is never loaded; save it with numpy.savez(file, **network)",
+        )
+    if format == "statoil" or (format is None and statoil.is_named_so(path)):
+        _refuse_other_keys("statoil", path.name, keys, cell_file)
+        return _read_statoil(statoil.four_files(path))
+    return _read(Source.at(path), format, cell_file, keys)
+
+
+@functools.lru_cache(maxsize=8)
+def _read_statoil(four: tuple[Source, ...]) -> Reading:
+    choices = Choices(four[0].name)
+    network = statoil.read_statoil(four, choices)
+    plain: PoreNetwork | None = network
+    if choices.made:
+        try:
+            plain = statoil.read_statoil(four, None)
+        except InputError:
+            plain = None
+    files = dict(zip(statoil.COLUMNS, four, strict=True))
+    return Reading(network, files, tuple(choices.made), plain)
+
+
+@functools.lru_cache(maxsize=8)
+def _read(file: Source, given: Format | None, cell_file: Source | None, keys: Keys) -> Reading:
+    choices = Choices(file.name, given, keys)
+    content, cells = Content.of(file), Content.of(cell_file) if cell_file else None
+    table = None
+    if cell_file and cells:
+        with cell_file.blamed():
+            table = CellTable.read(cell_file.name, with_e_exponents(cells.text, choices))
+    with file.blamed():
+        format = format_of(content, given) or _layout_of(content.text, choices)
+        _refuse_other_keys(format, file.name, keys, cell_file)
+        network = _network(format, content, table, choices)
+    plain = plain_network(content, cells, format) if choices.made else network
+    files = {"file": file} | ({"cell_file": cell_file} if cell_file else {})
+    return Reading(network, files, tuple(choices.made), plain)
+
+
+def _layout_of(text: str, choices: Choices) -> Format:
+    """That of a table of text."""
+    if choices.keys.columns is not None or not (head := head_of(text)):
+        return "edges"
+    if counted.is_metis(text, head):
+        return "metis"
+    if neighbours.is_adjacency_list(text, head):
+        return "adjacency"
+    is_matrix = matrices.is_matrix(with_e_exponents(text, Choices("")), head, choices)
+    return "matrix" if is_matrix else "edges"
+
+
+def _refuse_other_keys(format: str, name: str, keys: Keys, cell_file: Source | None) -> None:
+    given = vars(keys) | {"cell_file": cell_file}
+    for key, (kind, formats) in _FORMATS_OF_KEYS.items():
+        if given[key] is not None and format not in formats:
+            raise BadKey(key, f"goes only with {kind}, and {name} has the format {format}")
+
+
+def _network(
+    format: Format, content: Content, table: CellTable | None, choices: Choices
+) -> PoreNetwork:
+    if format == "arrays":
+        return read_arrays(content, choices)
+    if format in ("graphml", "gexf", "gml", "json"):
+        return _OF_TEXT[format](content.text, choices)
+    text = with_e_exponents(content.text, choices)
+    if format in _OF_TEXT:
+        return _OF_TEXT[format](text, choices)
+    if format == "matrix-market":
+        return network_in({"": matrices.market_matrix(text, choices)}, choices)
+    if format == "matrix":
+        return matrices.matrix_network(matrices.matrix_in_table(text, choices))
+    read = edge_list if format == "edges" else neighbours.adjacency_list
+    return labelled_network(read(text, choices), table)

@@ -1,0 +1,157 @@
+"""Edge lists: one bond in each row."""
+
+import itertools
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from poresweep.sweep.readers.networks import column_names, first_rows, python_lines
+from poresweep.sweep.readers.networks.choices import Choices
+from poresweep.sweep.readers.networks.column_names import are_stand_ins, is_plain_header
+from poresweep.sweep.readers.networks.labels import Bonds
+from poresweep.sweep.readers.networks.pores import unfinished_line
+from poresweep.sweep.readers.networks.signs import check_guess
+from poresweep.tabular import (
+    Column,
+    RaggedTable,
+    Row,
+    TableError,
+    data_lines,
+    read_table,
+    rows_of,
+    separator_of,
+)
+
+HEAD = 200  # rows that show a file's layout
+_KONECT_BIPARTITE = re.compile(r"%\s*bip\b")
+
+
+def head_of(text: str) -> list[Row]:
+    return [*itertools.islice(rows_of(text, separator_of(text, is_plain_header)), HEAD)]
+
+
+def edge_list(text: str, choices: Choices) -> Bonds:
+    is_free = choices.keys.columns is None and not choices.keys.header
+    bonds = python_lines.bonds_with_dicts(text, choices) if is_free else None
+    bonds = bonds or _from_table(python_lines.without_brackets(text, choices), choices)
+    bonds.remarks[:0] = unfinished_line(text)
+    return bonds
+
+
+def _from_table(text: str, choices: Choices) -> Bonds:
+    head = head_of(text)
+    if not head:
+        raise TableError("has no rows")
+    counts, last_line = first_rows.rows_of_counts(head, choices)
+    columns = _columns(first_rows.without_lines(text, last_line), head, choices)
+    column_names.require_two(columns)
+    if any(column.name for column in columns):
+        top = first_rows.Top(columns)
+    elif counts:
+        top = first_rows.below_counts(counts, columns, choices)
+    else:
+        top = first_rows.settled(columns, head, text, choices)
+    bonds, is_guess = _named(top.columns, choices)
+    bonds.remarks += top.remarks
+    if _KONECT_BIPARTITE.match(text):
+        choices.note("it is bipartite, so its two columns number different cells")
+        bonds.ends = [
+            replace(end, text=np.strings.add(side, np.strings.zfill(end.text, 12)))
+            for side, end in zip("ab", bonds.ends, strict=True)
+        ]
+    first_rows.check_rows_above(head, bonds, choices)
+    first_rows.keep_counted_cells(top.cells, bonds)
+    if is_guess:
+        check_guess(bonds, text, choices)
+    return bonds
+
+
+def _columns(text: str, head: list[Row], choices: Choices) -> list[Column]:
+    keys, (top_line, top) = choices.keys, head[0]
+
+    def is_header(fields: list[str]) -> bool:
+        fits = keys.columns is None or len(keys.columns) <= len(fields)
+        return fits and is_plain_header(fields)
+
+    if _has_row_names(text, head):
+        choices.note("its first column holds R's names of the rows")
+        columns = read_table(first_rows.without_lines(text, top_line), has_names=False)
+        return [replace(c, name=name) for c, name in zip(columns, ["", *top], strict=False)]
+    try:
+        tuples = python_lines.columns_with_tuples(text, choices)
+        if keys.header is False:
+            choices.note("its first row is a bond")
+        return tuples or read_table(text, is_header, has_names=keys.header is not False)
+    except RaggedTable as error:
+        if keys.header and error.line == top_line:
+            choices.note(f"line {top_line} is a header and no bond")
+            columns = read_table(first_rows.without_lines(text, top_line), has_names=False)
+            return [replace(column, name=f"V{k}") for k, column in enumerate(columns, 1)]
+        if error.line > text.count("\n"):
+            raise
+        fix = "Give every row the same columns"
+        if error.line == top_line:
+            fix += ", or header = true to leave that one out"
+        if choices.format is None:
+            fix += '. For a cell and its neighbours in each row, give format = "adjacency"'
+        raise choices.doubt(
+            "format" if choices.format is None else "file", error.fact, fix
+        ) from None
+
+
+def _has_row_names(text: str, head: list[Row]) -> bool:
+    """R's write.table starts each row with its number, and has no name for that column."""
+    names = head[0][1]
+    if len(head) < 2 or any(len(fields) != len(names) + 1 for _, fields in head[1:]):
+        return False
+    first_lines = [line for _, line in itertools.islice(data_lines(text), 2)]
+    is_quoted = all(line.startswith('"') for line in first_lines) and len(names) > 1
+    is_numbered = all(fields[0].isdecimal() for _, fields in head[1:])
+    is_distinct = len({fields[0] for _, fields in head}) == len(head)
+    has_names = are_stand_ins(names) or (is_quoted and not any(map(str.isdecimal, names)))
+    return is_numbered and is_distinct and has_names
+
+
+def _named(columns: list[Column], choices: Choices) -> tuple[Bonds, bool]:
+    """The bonds, and whether it is only a guess that the first two columns are their cells."""
+    if choices.keys.columns is not None:
+        bonds = column_names.by_key(columns, choices)
+    elif choices.file.lower().endswith(".sif") and len(columns) == 3:
+        choices.note("its rows are a cell, a kind of bond and a cell, as in Cytoscape's SIF files")
+        bonds = Bonds(columns[::2], [replace(columns[1], name="type")])
+    elif found := column_names.by_header(columns, choices):
+        bonds = found
+    else:
+        return _guessed(columns, choices), True
+    bonds.others = python_lines.with_dicts_opened(bonds.others, choices)
+    return bonds, False
+
+
+def _guessed(columns: list[Column], choices: Choices) -> Bonds:
+    names = [column.name for column in columns]
+    if len(names) > 2 and not names[0] and all(names[1:]):
+        choices.note("its first column, which has no name, numbers the rows")
+        columns = columns[1:]
+    header = [column.name for column in columns]
+    if any(header) and len(header) == 2:
+        return Bonds(columns, remarks=[f"its row {', '.join(header)} is read as the header"])
+    if any(header) and not are_stand_ins(header):
+        sign = f"it has the columns {', '.join(names[:40])}, and none is named source or target"
+        raise choices.doubt("columns", sign, column_names.advice(names))
+    if any(header):
+        choices.note(f"its header, {', '.join(header[:5])}, only numbers the columns")
+    nameless = [replace(column, name="") for column in columns]
+    others = python_lines.with_dicts_opened(nameless[2:], choices)
+    if all(column.name for column in others):
+        return Bonds(nameless[:2], others)
+    bonds = column_names.by_order(nameless)
+    if not all(column.name for column in bonds.others):
+        example = column_names.listed(["source", "target", *[""] * (len(names) - 2)])
+        fix = f'Give each a name or "", as in columns = {example}'
+        if choices.format is None:
+            fix += ', or give format = "matrix" or "adjacency" if it is no edge list'
+        if len(columns[0].text) == 2:
+            fix += ". If each column is a bond, save it transposed"
+        raise choices.doubt("columns", f"it has {len(names)} columns and no names", fix)
+    return bonds

@@ -1,0 +1,178 @@
+"""Adjacency matrices, dense or sparse: an entry that is not 0 is a bond, and is its `wff`."""
+
+import io
+import re
+from typing import Any
+
+import numpy as np
+
+from poresweep.kernels.arrays import Floats
+from poresweep.sweep.media.limits import check_size
+from poresweep.sweep.readers.networks.choices import Choices
+from poresweep.sweep.readers.networks.column_names import is_plain_header
+from poresweep.sweep.readers.networks.pores import PoreNetwork, Properties, pore_network
+from poresweep.tabular import TEXT, Column, Row, TableError, is_number, rows_of, separator_of
+
+_WIDEST_EDGE_LIST = 4  # that needs no header
+
+
+def matrix_network(matrix: Any, of_cells: Properties | None = None) -> PoreNetwork:
+    """From a square array, or one of SciPy's sparse ones."""
+    from scipy import sparse
+
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise TableError(
+            f"holds a matrix of {' x '.join(map(str, matrix.shape))}; an adjacency matrix is "
+            "square, with a row and a column for each cell"
+        )
+    check_size("file", matrix.shape[0], 0)
+    if matrix.dtype.kind not in "biuf":
+        raise TableError("its matrix doesn't hold real numbers")
+    entries = sparse.coo_array(matrix if sparse.issparse(matrix) else matrix.astype(float))
+    row, column, values = *(end.astype(np.int64) for end in entries.coords), entries.data
+    for place in np.flatnonzero(~np.isfinite(values))[:1]:
+        where = f"row {row[place] + 1} and column {column[place] + 1}"
+        raise TableError(f"its matrix has {values[place]} in {where}; write 0 for no bond")
+    zeros = np.count_nonzero((values == 0) & (row != column))
+    remarks = [f"entries that are stored as 0 are no bonds: {zeros:,}"] if zeros else []
+    order = np.flatnonzero(values)
+    order = order[np.argsort(row[order] > column[order], kind="stable")]  # the upper ones first
+    ends, values = np.column_stack([row, column])[order], values[order].astype(float)
+    is_bond = ends[:, 0] != ends[:, 1]
+    of_bonds = Properties({"entry": values})
+    if (values[is_bond] < 0).all() and (values[~is_bond] > 0).any():
+        of_bonds.faults["wff"] = 'it looks like a Laplacian; give wff = "-entry", "entry" or 1'
+    elif (values[is_bond] != 1).any():
+        of_bonds.add("wff", values)
+        remarks.append("its entries are the bonds' wff")
+    return pore_network(matrix.shape[0], ends, of_cells or Properties(), of_bonds, None, remarks)
+
+
+def market_matrix(text: str, choices: Choices) -> Any:
+    from scipy import io as scipy_io
+
+    choices.note("it is a Matrix Market file")
+    banner, _, body = text.lstrip().partition("\n")
+    lines = [line for line in body.splitlines() if line.strip() and line.lstrip()[0] != "%"]
+    words = re.sub(r"(?i)^%+ ?MatrixMarket", "", banner).lower().split()
+    if len(words) != 4 or not lines:
+        raise TableError(
+            "a Matrix Market file starts with a line like %%MatrixMarket matrix coordinate real "
+            "general, and a line of sizes"
+        )
+    sizes = lines[0].split()
+    if words[1] == "coordinate" and sizes[-1] != str(len(lines) - 1):
+        raise TableError(
+            f"has {len(lines) - 1:,} entries, but its line of sizes is {lines[0][:80]}"
+        )
+    # SciPy's parser passes over what follows a number, such as the rest of 1,5.
+    width = {"coordinate": 2, "array": 0}.get(words[1], 0) + (words[2] != "pattern")
+    entry = r"[-+]?\d+" if words[2] == "integer" else r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+    fields = [r"\d+"] * (width - (words[2] != "pattern")) + [entry] * (words[2] != "pattern")
+    is_entry = re.compile(r"\s*" + r"\s+".join(fields) + r"\s*").fullmatch
+    for line in [line for line in lines[1:] if not is_entry(line)][:1]:
+        raise TableError(f'"{line[:80]}" is no entry of a {words[2]} matrix of real numbers')
+    tidy = "\n".join([f"%%MatrixMarket {' '.join(words)}", *lines, ""])
+    try:
+        return scipy_io.mmread(io.BytesIO(tidy.encode()))
+    except (ValueError, OverflowError, MemoryError) as error:
+        raise TableError(f"is no valid Matrix Market file: {error}") from None
+
+
+def matrix_in_table(text: str, choices: Choices) -> Floats:
+    choices.note("it is an adjacency matrix")
+    return _square([*rows_of(text, separator_of(text))], choices)[0]
+
+
+def is_matrix(text: str, head: list[Row], choices: Choices) -> bool:
+    """Whether a table of text is an adjacency matrix. One that only may be is refused."""
+    if len(head) > len(head[-1][1]) + 5 or any(_names_bonds(fields) for _, fields in head[:5]):
+        return False
+    try:
+        values, is_labelled = _square([*rows_of(text, separator_of(text))], choices)
+    except TableError:
+        return False
+    return _is_surely_matrix(values, is_labelled, choices)
+
+
+def _names_bonds(fields: list[str]) -> bool:
+    """The cells of a matrix may be called i and j too."""
+    return is_plain_header(fields) and not all(len(field) <= 1 for field in fields)
+
+
+def _is_surely_matrix(values: Floats, is_labelled: bool, choices: Choices) -> bool:
+    is_symmetric, has_no_loops = (values == values.T).all(), not values.diagonal().any()
+    if len(values) < 3 or not (is_symmetric or has_no_loops):
+        return False
+    is_triangular = not (np.tril(values).any() and np.triu(values).any())
+    is_binary = np.isin(values, (0, 1)).all()
+    if is_labelled or is_binary:
+        return True
+    if len(values) > _WIDEST_EDGE_LIST and (is_symmetric or is_triangular):
+        return True
+    raise choices.doubt(
+        "format",
+        "it is square, like an adjacency matrix",
+        'Give format = "matrix" if it is one, or format = "edges" if each row is a bond',
+    )
+
+
+def _square(rows: list[Row], choices: Choices) -> tuple[Floats, bool]:
+    """The numbers, in the order of the rows, and whether rows and columns have the same labels."""
+    if len(rows) < 2:
+        raise TableError("has too few rows for a matrix")
+    table = [fields for _, fields in rows]
+    if all(not fields[-1] for fields in table) and table[0][0]:  # a separator ends each row
+        table = [fields[:-1] for fields in table]
+    width = len(table[-1])
+    while len(table[0]) < width - 1 and not is_number(table[0][0]):  # titles
+        table, rows = table[1:], rows[1:]
+    for (line, _), fields in zip(rows[1:], table[1:], strict=True):
+        if len(fields) != width:
+            raise TableError(f"line {line} has {len(fields)} fields, and the last row has {width}")
+    top, labels = table[0], [fields[0] for fields in table]
+    # The labels on top may leave out the corner, or come in another order.
+    names = top[-(len(table) - 1) :]
+    is_labelled = width == len(table) and sorted(names) == sorted(labels[1:])
+    is_labelled = is_labelled and len(set(names)) == len(names) and len(top) >= width - 1
+    if is_labelled and (len(top) < width or not is_number(top[0]) or len(names) > 3):
+        values = _numbers([fields[1:] for fields in table[1:]], rows[1:])
+        place = {name: k for k, name in enumerate(names)}
+        return values[:, [place[label] for label in labels[1:]]], True
+    if len(table) == width + 1 and (_are_names(top) or choices.keys.header):
+        return _numbers(table[1:], rows[1:]), False
+    if len(table) == width + 1 and top == [str(width)]:
+        return _numbers(table[1:], rows[1:]), False
+    if len(top) == width == len(table) + 1 and _are_names(labels):
+        return _numbers([fields[1:] for fields in table], rows), False
+    if (
+        width == len(table)
+        and _are_names(names)
+        and _are_names(labels[1:])
+        and not top[0].isdigit()
+    ):
+        if _stems(names) != _stems(labels[1:]):  # as R's V1, V2, ... above 1, 2, ...
+            return _numbers([fields[1:] for fields in table[1:]], rows[1:]), False
+        raise TableError("its rows and its columns have different labels")
+    if len(top) == width == len(table):
+        return _numbers(table, rows), False
+    raise TableError(f"has {len(table):,} rows of {width:,} fields, so it is no square matrix")
+
+
+def _are_names(fields: list[str]) -> bool:
+    """Distinct words, or the numbers 0, 1, 2, ... or 1, 2, 3, ..."""
+    counted = [[str(k + first) for k in range(len(fields))] for first in (0, 1)]
+    return fields in counted or (not any(map(is_number, fields)) and len({*fields}) == len(fields))
+
+
+def _stems(names: list[str]) -> str:
+    """The word that all the names have before their numbers, if they count from 1."""
+    stem = names[0].removesuffix("1")
+    return stem if names == [f"{stem}{k}" for k in range(1, len(names) + 1)] else "?"
+
+
+def _numbers(table: list[list[str]], rows: list[Row]) -> Floats:
+    """An empty field is no bond."""
+    lines = np.repeat([line for line, _ in rows], len(table))
+    text = np.array([field or "0" for fields in table for field in fields], TEXT)
+    return Column("", text, lines).numbers().reshape(len(table), len(table))
