@@ -7,12 +7,22 @@ import pytest
 
 from support.batch import sleepy_study, until
 from support.cluster import OFTEN, PLAIN_SCRIPT, assert_equals_one_run, log_of
-from support.jobs import assert_same_results, checkpoints
+from support.jobs import assert_same_results, checkpoints, opened, poresweep
 
 pytestmark = pytest.mark.cluster
 
 # A launcher that records each job's variables.
 RECORDING = """sh -c 'env >variables-$SLURM_JOB_ID; exec srun --mpi=pmi2 "$@"' sh"""
+ENFORCING = (
+    "JobAcctGatherType=jobacct_gather/linux",
+    "JobAcctGatherParams=OverMemoryKill",
+    "JobAcctGatherFrequency=1",
+)
+SIZES = """
+axes = { T = 1.5, mu = [-3, -2], N = [20, 40, 5e7] }
+medium = { kind = "random-graph", cells = "N", degrees = 4 }
+runs.mc = { method = "metropolis", equilibrate = 20, measure = 100 }
+"""
 
 
 @pytest.fixture
@@ -183,8 +193,7 @@ def test_a_chain_on_two_nodes_outlives_the_loss_of_one(site, lost, study):
 
 def test_the_memory_of_the_plan_is_asked_for(site, tmp_path):
     # A job that asked for nothing would be killed here.
-    enforcing = ("JobAcctGatherType=jobacct_gather/linux", "JobAcctGatherParams=OverMemoryKill")
-    cluster = site(*enforcing, "JobAcctGatherFrequency=1", "DefMemPerCPU=20")
+    cluster = site(*ENFORCING, "DefMemPerCPU=20")
     study = sleepy_study(tmp_path / "long.toml", 3)
     planned = json.loads(cluster.run("poresweep", "plan", study, "--json"))["memory_bytes"]
     cluster.run("poresweep", "submit", study, "--tasks", 2)
@@ -206,6 +215,19 @@ def test_memory_that_a_site_does_not_grant_is_not_asked_for(site, settings, tmp_
     assert "which Slurm would not grant" in cluster.run("poresweep", "submit", study)
     assert cluster.drain()[-2:] == ["COMPLETED", "CANCELLED"]
     assert_equals_one_run(study)
+
+
+def test_the_rest_is_done_before_a_slice_that_outgrows_its_memory_ends_the_chain(site, tmp_path):
+    cluster, study = site(*ENFORCING), tmp_path / "sizes.toml"
+    study.write_text(SIZES)
+    # So that no rank needs the memory for compiling.
+    poresweep("run", study, "--store", tmp_path / "small.zarr", "--set", "N=[20]")
+    cluster.run("poresweep", "submit", study, "--tasks", 2, "--option=--mem=900")
+    assert cluster.drain()[-2:] == ["FAILED", "CANCELLED"]
+    done = opened(study.with_suffix(".zarr"), "mc").done
+    assert done.sel(N=[20, 40]).all()
+    assert not done.sel(N=5e7).any()
+    assert re.search("chain ends.*N = 50000000.*too little memory", log_of(study))
 
 
 def test_the_printed_script_asks_for_no_memory_where_slurm_would_refuse_it(site, tmp_path):

@@ -1,18 +1,22 @@
 """When a chain of jobs goes on and when it ends. The batch scripts are real, and Slurm is not."""
 
 import contextlib
+import math
 import signal
+import sys
 
 import pytest
 from click.testing import CliRunner
 
-from poresweep.jobs.slurm import link, names
+from poresweep.jobs.slurm import commands, link, names
+from poresweep.jobs.slurm.handover import Handover
+from poresweep.jobs.slurm.launching import seconds_to_work
 from poresweep.jobs.submitting import submit
 from poresweep.sweep import run
 from poresweep.sweep.stopping import Stop
 from poresweep.sweep.store.folder import Store
 from poresweep.sweep.store.lease import lease
-from support.batch import sleepy_study
+from support.batch import deadly_study, sleepy_study
 from support.fake_slurm import FakeSlurm
 from support.jobs import assert_same_results, checkpoints, opened
 
@@ -76,6 +80,70 @@ def test_a_cancel_that_the_job_had_no_time_to_see_ends_it(study, fake):
     fake.run(1)
     fake.show(1, "JobState=CANCELLED Reason=None")
     assert (fake.run(2).status, fake.queue()) == (75, [])
+
+
+@pytest.mark.parametrize(
+    ("shown", "accounted", "cancelled"),
+    [
+        ("JobState=CANCELLED ExitCode=0:0 BatchHost=n1", "", False),  # its prolog failed
+        ("JobState=CANCELLED ExitCode=0:0", "", True),  # while it waited
+        ("JobState=CANCELLED ExitCode=0:15 BatchHost=n1", "", True),  # while it loaded modules
+        ("JobState=NODE_FAIL ExitCode=0:0 BatchHost=n1", "", False),
+        ("", "CANCELLED by 1000|n1", True),
+        ("", "CANCELLED by 0|None assigned", True),
+        ("", "CANCELLED by 0|n1", False),
+        ("", "", False),
+    ],
+)
+def test_a_job_that_never_ran_ends_it_only_if_someone_cancelled_it(
+    study, store, fake, shown, accounted, cancelled
+):
+    queued(study)
+    fake.drop(1, shown, accounted)
+    assert Handover.read(store, "2").tells_of_cancel("2") == cancelled
+
+
+def test_a_job_that_the_first_release_queued_goes_on(study, store, fake):
+    """Its script, and what its predecessor left for it, as that release wrote them."""
+    folder, text = names.folder(store), sleepy_study(study, 0.1).read_text()
+    folder.mkdir(parents=True)
+    (folder / "for-job-1.json").write_text(
+        '{"job": "0", "began_at": [0, 0, 0.0, 4], "losses": 3, "redone": false, "ended": false}'
+    )
+    (folder / "job.sbatch").write_text(
+        f"#!/bin/bash\n#SBATCH --job-name={names.job_name(store)}\n#SBATCH --time=01:00:00\n"
+        "#SBATCH --signal=B:USR1@120\n#SBATCH --no-requeue\n\ntrap '' USR1\n"
+        f'exec {sys.executable} -P -m poresweep.jobs.chain "$0" --launcher srun --store {store} '
+        f"--checkpoint-every 600s <<'STUDY'\n{text}\nSTUDY\n"
+    )
+    commands.submit(folder / "job.sbatch")
+    assert "3 jobs in a row died" in fake.run(1).out
+    commands.submit(folder / "job.sbatch")
+    assert (fake.run(2).status, fake.queue()) == (0, [])
+    assert opened(store, "walk").done.all()
+
+
+@pytest.mark.parametrize(
+    ("shown", "seconds"),
+    [
+        ("TimeLimit=02:00:00 RunTime=00:10:00", 6600 - 300),
+        ("TimeLimit=1-00:00:00 RunTime=00:00:00", 86400 - 300),
+        ("TimeLimit=UNLIMITED RunTime=00:10:00", math.inf),
+    ],
+)
+def test_the_ranks_time_ends_at_the_warning(study, store, fake, shown, seconds):
+    queued(study, "--warning", "5m")
+    fake.show(1, shown)
+    assert seconds_to_work("1", names.folder(store) / "job.sbatch") == seconds
+
+
+@pytest.mark.long
+def test_the_rest_is_done_before_a_slice_that_kills_its_rank_ends_it(study, store, fake):
+    queued(deadly_study(study))
+    job = fake.run(1, TOY_DIES="9.0")
+    assert (job.status, fake.queue()) == (1, [])
+    assert opened(store, "walk").done.all()
+    assert "killed while computing large at T = 9" in job.out.splitlines()[-1]
 
 
 def test_a_cancel_holds_though_scancel_fails_and_slurm_forgets(study, store, fake):

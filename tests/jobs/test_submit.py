@@ -12,6 +12,8 @@ from poresweep.jobs.slurm.launching import launcher_words
 from poresweep.jobs.submitting import submit
 from poresweep.jobs.watching import status
 from poresweep.sweep import InputError, run
+from poresweep.sweep.planning import plan
+from poresweep.sweep.request import Request
 from poresweep.sweep.stopping import Stop
 from poresweep.sweep.store.folder import Store
 from poresweep.sweep.store.lease import lease
@@ -77,6 +79,8 @@ def test_times_are_read_as_slurm_reads_them(study, written, limit, warning):
     [
         ("task = 4", 'slurm.task: unknown key; did you mean "tasks"'),
         ("tasks = 0", "slurm.tasks: must be at least 1"),
+        ("jobs = 0", "slurm.jobs: must be at least 1"),
+        ("jobs = 1000", "slurm.jobs: must be at most 100"),
         ("nodes = 4\ntasks = 2", "slurm.tasks: .* at least 4"),
         ('time = "soon"', "slurm.time: .* not a length of time"),
         ("time = 04:00:00", "slurm.time: must be text in quotes"),
@@ -180,14 +184,64 @@ def test_without_slurm_there_is_a_message_and_an_empty_queue(study, store, monke
 
 
 def test_the_script_wins_over_the_environment(study, fake, monkeypatch):
-    kept = {"SLURM_CONF", "SLURM_CLUSTERS", "SBATCH_ACCOUNT"}
+    kept = {"SLURM_CONF", "SLURM_CLUSTERS", "SBATCH_ACCOUNT", "SLURM_CPU_BIND", "PMI_TIME"}
+    kept |= {"SLURM_MEM_BIND", "SLURM_NO_KILL", "PMI_MMAP_SYNC_WAIT_TIME", "PMIX_MCA_gds"}
     dropped = {"SBATCH_PARTITION", "SBATCH_JOB_NAME", "SLURM_MEM_PER_NODE", "PMI_RANK"}
     dropped |= {"SBATCH_QOS", "SBATCH_MEM_PER_NODE", "SBATCH_TIMELIMIT", "SBATCH_WAIT"}
+    dropped |= {"SBATCH_EXPORT", "SLURM_JOB_ID", "SLURM_NTASKS", "PMIX_SERVER_URI2", "PMI_FD"}
     for name in kept | dropped:
         monkeypatch.setenv(name, "1")
     submitted(study, "--partition", "long", "--option", "--qos=low", "--option", "--mem=1G")
     passed = {line.partition("=")[0] for line in fake.read("environment-1").splitlines()}
     assert passed & (kept | dropped) == kept
+
+
+@pytest.mark.parametrize(
+    ("binding", "kept"), [("quiet,mask_cpu:0x3", False), ("quiet,cores", True)]
+)
+def test_a_binding_is_dropped_only_if_srun_wrote_it(study, fake, monkeypatch, binding, kept):
+    parts = {"": binding, "_VERBOSE": "quiet", "_TYPE": "mask_cpu:", "_LIST": "0x3"}
+    for suffix, value in parts.items():
+        monkeypatch.setenv(f"SLURM_CPU_BIND{suffix}", value)
+    submitted(study)
+    passed = [line for line in fake.read("environment-1").splitlines() if "CPU_BIND" in line]
+    assert passed == [f"SLURM_CPU_BIND={binding}"] * kept
+
+
+def memory_options(script):
+    return [option for option in directives(script) if option.startswith("--mem")]
+
+
+@pytest.mark.parametrize("cpus", [1, 4])
+def test_each_rank_gets_the_memory_of_the_plan(study, fake, cpus):
+    submitted(study, "--option", f"--cpus-per-task={cpus}")
+    (option,) = memory_options(fake.read("scripts/1"))
+    asked = cpus * 2**20 * int(option.removeprefix("--mem-per-cpu=").removesuffix("M"))
+    assert 0 <= asked - plan(Request(study), calibrate=False).memory_bytes < cpus * 2**20
+
+
+@pytest.mark.parametrize("own", ["--mem=0", "--mem-per-cpu=3G", "--mem-per-c=1", "--mem-per-gpu=1"])
+def test_the_user_s_own_memory_option_wins(study, own):
+    assert memory_options(submitted(study, "--option", own, "--dry-run")) == [own]
+
+
+@pytest.mark.parametrize("name", ["SBATCH_MEM_PER_CPU", "SBATCH_MEM_PER_NODE"])
+def test_the_user_s_own_memory_variable_wins(study, fake, monkeypatch, name):
+    monkeypatch.setenv(name, "3G")
+    submitted(study)
+    assert memory_options(fake.read("scripts/1")) == []
+    assert f"{name}=3G" in fake.read("environment-1")
+
+
+def test_a_site_that_refuses_memory_gets_a_script_without(study, fake):
+    fake.suffer("no-memory")
+    assert "would not grant (Memory is not for asking)" in submitted(study)
+    assert [memory_options(fake.read(f"scripts/{job}")) for job in fake.queue()] == [[], []]
+
+
+def test_each_of_several_jobs_waits_for_all_before_it(study, fake):
+    assert "Waiting behind it: 2, 3, 4" in submitted(with_table(study, "jobs = 4"))
+    assert "--dependency=afterany:1:2:3 " in fake.read("arguments-4")
 
 
 def test_a_name_belongs_to_one_store_however_it_is_reached(tmp_path):

@@ -34,6 +34,14 @@ def sleepy_study(path, seconds, pace=0.1):
     return path
 
 
+def deadly_study(path):
+    """Its largest slice, at T = 9, claims much memory and would go first. TOY_DIES can name it."""
+    sleepy_study(path, 0.1)
+    other = '[runs.large]\nmethod = "walk"\nsteps = 9\npace = 0.1\nmemory = 4e8\naxes = { T = 9.0 }'
+    path.write_text(f"{path.read_text()}\n{other}\n")
+    return path
+
+
 def with_toys(folder):
     """Variables under which every Python process knows the toy methods."""
     folder.mkdir(exist_ok=True)

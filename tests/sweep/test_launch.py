@@ -8,6 +8,11 @@ from poresweep.sweep import launch as launching
 from poresweep.sweep.launch import launch, would_abort
 
 STEP = {"SLURM_PROCID": "1", "SLURM_STEP_NUM_TASKS": "4"}
+SHELL = STEP | {"SLURM_PROCID": "0", "SLURM_PTY_PORT": "6000", "SLURM_TASK_PID": "99999999"}
+PMI, PMIX = (
+    {"PMI_RANK": "0", "PMI_SIZE": "4"},
+    {"PMIX_RANK": "0", "PMIX_NAMESPACE": "slurm.pmix.1.0"},
+)
 MPIRUN = {"OMPI_COMM_WORLD_RANK": "2", "OMPI_COMM_WORLD_SIZE": "8", "PMIX_RANK": "2"}
 
 
@@ -18,12 +23,18 @@ MPIRUN = {"OMPI_COMM_WORLD_RANK": "2", "OMPI_COMM_WORLD_SIZE": "8", "PMIX_RANK":
         ({"SLURM_PROCID": "0", "SLURM_NTASKS": "4"}, 0, 1),  # a batch script
         (STEP, 1, 4),
         (STEP | MPIRUN, 2, 8),
-        (STEP | {"SLURM_PROCID": "0", "SLURM_PTY_PORT": "6000"}, 0, 1),
+        (SHELL, 0, 1),
+        (SHELL | PMI, 0, 1),
+        (SHELL | PMIX, 0, 1),
+        (SHELL | PMIX | MPIRUN, 2, 8),
+        (SHELL | PMI | {"MPI_LOCALRANKID": "0"}, 0, 4),  # mpiexec, typed into the shell
+        (SHELL | PMI | {"SLURM_TASK_PID": str(os.getpid())}, 0, 4),  # srun --pty poresweep
         ({"PMIX_RANK": "3"}, 3, None),
     ],
 )
 def test_rank_and_size(monkeypatch, variables, rank, size):
     monkeypatch.setattr(os, "environ", variables)
+    monkeypatch.delattr("sys.ps1", raising=False)
     assert (launch().rank, launch().size) == (rank, size)
 
 

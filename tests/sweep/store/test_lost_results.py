@@ -9,8 +9,8 @@ import pytest
 import xarray as xr
 
 from poresweep import analysis, holes
-from poresweep.jobs.slurm.tally import tally
 from poresweep.jobs.cli import poresweep as command
+from poresweep.jobs.slurm.tally import tally
 from poresweep.sweep import InputError, PoresweepError, run
 from poresweep.sweep.planning import plan
 from poresweep.sweep.preparing import restore_metadata
