@@ -33,8 +33,9 @@ try:
 except InputError:
     print("ranks: 1\\n", end="")
 """
-# So that Open MPI starts two ranks on one core.
+# So that Open MPI starts two ranks on one core, and srun beside the shell of `srun --pty`.
 _CROWDING = {
+    "SLURM_OVERLAP": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }

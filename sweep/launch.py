@@ -30,23 +30,56 @@ class Launch:
 def launch() -> Launch:
     if _is_typed_into_srun_shell():
         return Launch()
+    stale = outer_variables()
+    numbers = {
+        k: int(v) for k, v in os.environ.items() if re.fullmatch(r"\d{1,9}", v) and k not in stale
+    }
     for name, rank, size in _LAUNCHERS:
         if name == "srun" and "SLURM_PTY_PORT" in os.environ:
             break  # its other tasks may be idle, and no library will look for them
-        if os.getenv(rank, "").isdigit() and os.getenv(size, "").isdigit():
-            return Launch(name, int(os.environ[rank]), int(os.environ[size]))
-    from_srun = os.getenv("PMIX_NAMESPACE", "").startswith("slurm.")
-    if from_srun and os.getenv("SLURM_STEP_NUM_TASKS") == "1":
+        if rank in numbers and size in numbers:
+            return Launch(name, numbers[rank], numbers[size])
+    if _step_of("PMIX_NAMESPACE") and numbers.get("SLURM_STEP_NUM_TASKS") == 1:
         return Launch()
     for rank in _SIZELESS:
-        if os.getenv(rank, "").isdigit():
-            return Launch("a launcher", int(os.environ[rank]), None)
+        if rank in numbers:
+            return Launch("a launcher", numbers[rank], None)
     return Launch()
+
+
+def outer_variables() -> set[str]:
+    """Those that an outer srun left for its own tasks, as in the shell of `srun --pty`.
+
+    A launcher that speaks another protocol doesn't replace them, and they mislead the library.
+    """
+    pmix, pmi = _step_of("PMIX_NAMESPACE"), _step_of("PMI_JOBID")
+    if _is_under_mpirun():
+        stale_pmix, stale_pmi = pmix is not None, False
+    elif "SLURM_PTY_PORT" in os.environ and (step := os.getenv("SLURM_STEP_ID")):
+        stale_pmix, stale_pmi = pmix not in (None, step), pmi not in (None, step)
+    else:
+        return set()
+    return {
+        name
+        for name in os.environ
+        if (stale_pmix and re.match("PMIX_(?!MCA_)", name))
+        or (stale_pmi and re.fullmatch("PMI_(JOBID|RANK|SIZE|FD)", name))
+    }
+
+
+def _step_of(variable: str) -> str | None:
+    """The step of srun's that a variable names, as in "slurm.pmix.JOB.STEP" or "JOB.STEP"."""
+    found = re.fullmatch(r"(?:slurm\.pmix\.)?\d+\.(\d+)", os.getenv(variable, ""))
+    return found[1] if found else None
+
+
+def _is_under_mpirun() -> bool:
+    return any(name in os.environ for name in _OF_MPIRUN)
 
 
 def _is_typed_into_srun_shell() -> bool:
     """What is typed into the shell of `srun --pty` runs once, yet inherits a rank's variables."""
-    if "SLURM_PTY_PORT" not in os.environ or any(name in os.environ for name in _OF_MPIRUN):
+    if "SLURM_PTY_PORT" not in os.environ or _is_under_mpirun():
         return False
     if os.getenv("SLURM_PROCID", "0") != "0":
         return False  # only the first task has the terminal

@@ -12,13 +12,15 @@ import warnings
 from typing import Any, NoReturn
 
 from poresweep.sweep.errors import InputError
-from poresweep.sweep.launch import Launch, launch, wheel_launcher, would_abort
+from poresweep.sweep.launch import Launch, launch, outer_variables, wheel_launcher, would_abort
 
 _TAG = 7707
 
 
 def load_mpi() -> Any:
     """mpi4py's MPI module, not yet started, or `InputError` where there is no library."""
+    for name in outer_variables():
+        del os.environ[name]
     try:
         import mpi4py
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from poresweep.jobs.slurm import fates, names
 from poresweep.jobs.slurm.tally import Tally
+from poresweep.sweep.store import disk
 
 _SUBMIT_PATIENCE = 120  # seconds, after which a `submit` is taken to have died
 
@@ -31,11 +32,11 @@ class Handover:
     def read(cls, store: Path, job: str) -> "Handover":
         """The one that was left for a job, or an empty one."""
         try:
-            record = json.loads(_file(store, job).read_bytes())
+            record = json.loads(disk.read(_file(store, job)) or b"")
             began_at = record["began_at"] and Tally(*record["began_at"])
             waiting = tuple(record.get("waiting", ()))
             return cls(**record | {"began_at": began_at, "waiting": waiting})
-        except (FileNotFoundError, KeyError, TypeError, ValueError):
+        except (KeyError, TypeError, ValueError):
             return cls()
 
     def leave(self, store: Path) -> None:
@@ -58,7 +59,12 @@ class Handover:
 
 def discard(store: Path, *jobs: str) -> None:
     for job in jobs:
-        _file(store, job).unlink(missing_ok=True)
+        _remove(_file(store, job))
+
+
+def _remove(path: Path) -> None:
+    with contextlib.suppress(OSError):  # litter is no reason to end a chain
+        path.unlink()
 
 
 def _file(store: Path, job: str) -> Path:
@@ -66,25 +72,25 @@ def _file(store: Path, job: str) -> Path:
 
 
 def write_whole(path: Path, content: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
+    disk.make_folder(path.parent, parents=True)
     draft = path.with_name(f".{path.name}.{os.getpid()}")
-    draft.write_bytes(content)
-    draft.replace(path)
+    disk.write(draft, content)
+    disk.move(draft, path, replace=True)
 
 
 @contextlib.contextmanager
 def submitting(store: Path) -> Iterator[None]:
     """Make the first job wait, if it starts before `submit` has queued those behind it."""
     sign = names.folder(store) / "submitting"
-    sign.touch()
+    disk.write(sign, b"")
     try:
         yield
     finally:
-        sign.unlink(missing_ok=True)
+        _remove(sign)
 
 
 def wait_for_submit(store: Path) -> None:
     sign, deadline = names.folder(store) / "submitting", time.monotonic() + _SUBMIT_PATIENCE
-    while sign.exists() and time.monotonic() < deadline:
+    while disk.exists(sign) and time.monotonic() < deadline:
         time.sleep(0.1)
-    sign.unlink(missing_ok=True)
+    _remove(sign)

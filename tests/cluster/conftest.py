@@ -75,7 +75,7 @@ def _environment(folder, python, *options):
     uv = Path(sys.executable).with_name("uv")
     subprocess.run([uv, "venv", "--quiet", "--python", python, folder], check=True)
     python = folder / "bin" / "python"
-    install = [uv, "pip", "install", "--quiet", "--compile-bytecode", "--python", python]
+    install = [uv, "pip", "install", "--quiet", "--python", python]
     subprocess.run([*install, "--requirements", ROOT / "pyproject.toml", *options], check=True)
     (next(folder.glob("lib/*/site-packages")) / "poresweep.pth").write_text(str(ROOT / "src"))
     # mpi4py looks here first. The system's libmpi.so may be MPICH's, where both are installed.

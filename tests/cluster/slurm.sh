@@ -59,7 +59,7 @@ mount --bind "$top/hosts" /etc/hosts
 munged --force --key-file="$top/munge.key" --socket="$top/munge.socket" \
     --pid-file="$top/munge.pid" --log-file="$top/munge.log" --seed-file="$top/munge.seed"
 
-mkdir "$top/state"
+mkdir "$top/state" "$top/tmp"
 echo CgroupPlugin=cgroup/v1 >"$top/cgroup.conf"
 export SLURM_CONF=$top/slurm.conf
 cat >"$top/usual.conf" <<END
@@ -77,6 +77,7 @@ SchedulerParameters=sched_interval=1,batch_sched_delay=0
 PreemptType=preempt/partition_prio
 PreemptMode=CANCEL
 SlurmdParameters=config_overrides
+TmpFS=$top/tmp
 StateSaveLocation=$top/state
 SlurmdSpoolDir=$top/spool-%n
 SlurmctldPidFile=$top/slurmctld.pid

@@ -1,5 +1,6 @@
 """MPICH and Debian's Open MPI, each with its own launcher and with the other's."""
 
+import re
 import signal
 
 import pytest
@@ -84,6 +85,18 @@ def test_srun_without_pmix_is_refused_by_open_mpi(cluster, plugin, system_mpi_py
     said = cluster.run("srun", f"--mpi={plugin}", "--ntasks=2", *command, expect=2)
     assert said.count("sees each one alone") == 1
     assert "--mpi=pmix" in said
+
+
+@pytest.mark.parametrize("plugin", ["pmi2", "pmix"])
+def test_open_mpi_works_in_the_shell_of_srun(site, plugin, system_mpi_python, tmp_path):
+    cluster, study = site(f"MpiDefault={plugin}"), sleepy_study(tmp_path / "long.toml", 0.1)
+    launchers = ["", f"{' '.join(OPEN_MPI)} -n 2", "srun --overlap --mpi=pmix"]
+    run = f"{system_mpi_python} -m poresweep run {study}"
+    commands = [f"{launcher} {run} --store {n}.zarr" for n, launcher in enumerate(launchers)]
+    shell = ("srun", "--ntasks=2", "--pty", "bash", "--norc")
+    said = cluster.in_terminal(*shell, keys=f"{' && '.join(commands)}; exit\n")
+    assert re.findall(r"slices on (\d) rank", said) == ["1", "2", "2"]
+    assert said.count("Complete.") == 3
 
 
 def test_a_chain_under_open_mpi(cluster, system_mpi_python, tmp_path):

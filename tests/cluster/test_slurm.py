@@ -116,7 +116,9 @@ def test_text_stays_text(cluster, tmp_path, name):
     assert not list(tmp_path.rglob("x"))
 
 
-def test_the_printed_script_works_by_hand(cluster, tmp_path, real_study, one_process):
+@pytest.mark.parametrize("plugin", ["none", "pmix"])
+def test_the_printed_script_works_by_hand(site, plugin, tmp_path, real_study, one_process):
+    cluster = site(f"MpiDefault={plugin}")
     script, store = tmp_path / "mine.sh", tmp_path / "mine.zarr"
     arguments = (real_study, "--store", store, "--tasks", 2, "--launcher", "mpiexec", "--dry-run")
     script.write_text(cluster.run("poresweep", "submit", *arguments))

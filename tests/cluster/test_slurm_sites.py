@@ -55,7 +55,7 @@ def variables_of(job, folder):
 def test_commands_work_in_the_shell_of_srun(site, plugin, tmp_path):
     cluster, study = site(f"MpiDefault={plugin}"), sleepy_study(tmp_path / "long.toml", 0.1)
     run = f"poresweep run {study}"
-    commands = [run, f"mpiexec -n 2 {run} --store own.zarr"]
+    commands = [run, f"SLURM_OVERLAP=1 mpiexec -n 2 {run} --store own.zarr"]
     commands += [f"srun --overlap --mpi=pmi2 {run} --store srun.zarr", "poresweep doctor"]
     shell = ("srun", "--ntasks=2", "--pty", "bash", "--norc")
     said = cluster.in_terminal(*shell, keys=f"{' && '.join(commands)}; exit\n")
@@ -116,12 +116,15 @@ def test_the_user_s_own_settings_reach_every_job(cluster, study, tmp_path):
 
 
 def test_what_slurm_set_for_the_submitting_step_reaches_no_job(site, tmp_path):
-    cluster, study = site("TaskPlugin=task/affinity"), sleepy_study(tmp_path / "long.toml", 0.1)
-    step = ("srun", "--mpi=pmi2", "--cpu-bind=cores", "--mem=1000")
+    cluster, study = (
+        site("TaskPlugin=task/affinity", "DefMemPerCPU=1000"),
+        sleepy_study(tmp_path / "long.toml", 0.1),
+    )
+    step = ("srun", "--mpi=pmi2", "--cpu-bind=cores")
     submit = ("poresweep", "submit", study, "--tasks", 2, "--launcher", RECORDING)
     cluster.run(*step, "sh", "-c", 'env >variables-1; exec "$@"', "sh", *submit)
     assert cluster.drain() == ["COMPLETED", "COMPLETED", "CANCELLED"]
-    of_step = {"SLURM_CPU_BIND", "PMI_RANK", "PMI_FD", "SLURM_MEM_PER_NODE", "SLURM_STEP_ID"}
+    of_step = {"SLURM_CPU_BIND", "PMI_RANK", "PMI_FD", "SLURM_CPU_BIND_LIST", "SLURM_STEP_ID"}
     assert of_step <= variables_of(1, tmp_path).keys()
     assert not of_step & variables_of(2, tmp_path).keys()
     assert "on 2 ranks" in log_of(study)

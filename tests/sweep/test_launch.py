@@ -7,12 +7,12 @@ import pytest
 from poresweep.sweep import launch as launching
 from poresweep.sweep.launch import launch, would_abort
 
-STEP = {"SLURM_PROCID": "1", "SLURM_STEP_NUM_TASKS": "4"}
+STEP = {"SLURM_PROCID": "1", "SLURM_STEP_NUM_TASKS": "4", "SLURM_STEP_ID": "0"}
 SHELL = STEP | {"SLURM_PROCID": "0", "SLURM_PTY_PORT": "6000", "SLURM_TASK_PID": "99999999"}
-PMI, PMIX = (
-    {"PMI_RANK": "0", "PMI_SIZE": "4"},
-    {"PMIX_RANK": "0", "PMIX_NAMESPACE": "slurm.pmix.1.0"},
-)
+PMI = {"PMI_RANK": "0", "PMI_SIZE": "4", "PMI_JOBID": "7.0"}
+PMIX = {"PMIX_RANK": "0", "PMIX_NAMESPACE": "slurm.pmix.7.0"}
+# `srun --mpi=pmix`, typed into the shell.
+INNER_PMIX = STEP | {"SLURM_STEP_ID": "1", "PMIX_RANK": "1", "PMIX_NAMESPACE": "slurm.pmix.7.1"}
 MPIRUN = {"OMPI_COMM_WORLD_RANK": "2", "OMPI_COMM_WORLD_SIZE": "8", "PMIX_RANK": "2"}
 
 
@@ -29,6 +29,7 @@ MPIRUN = {"OMPI_COMM_WORLD_RANK": "2", "OMPI_COMM_WORLD_SIZE": "8", "PMIX_RANK":
         (SHELL | PMIX | MPIRUN, 2, 8),
         (SHELL | PMI | {"MPI_LOCALRANKID": "0"}, 0, 4),  # mpiexec, typed into the shell
         (SHELL | PMI | {"SLURM_TASK_PID": str(os.getpid())}, 0, 4),  # srun --pty poresweep
+        (SHELL | PMI | INNER_PMIX, 1, None),
         ({"PMIX_RANK": "3"}, 3, None),
     ],
 )
