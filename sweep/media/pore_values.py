@@ -67,6 +67,8 @@ def pore_space(
 ) -> tuple[Bools, list[Label], list[str]]:
     """Which voxels are pore, the image's own labels for them, and remarks."""
     phases = _phases(image, file)
+    if "dtype" in image.stored.meaning:  # a raw file, which doesn't say the order of its bytes
+        _check_byte_order(image.values.dtype, labels or (), phases, file)
     named: dict[_Phase, Label] = {}
     for label in labels or _default(image, phases, file):
         for phase in _named(label, phases):
@@ -122,6 +124,19 @@ def _default(image: Image, phases: list[_Phase], file: str) -> tuple[Label, ...]
             f"{image.values.size - black:,} white voxels, or pore = 1 for its {black:,} black ones",
         )
     return (1.0,)
+
+
+def _check_byte_order(
+    dtype: np.dtype[Any], labels: tuple[Label, ...], phases: list[_Phase], file: str
+) -> None:
+    for label in (label for label in labels if not isinstance(label, str)):
+        as_read = any(_equals(phase.value, label) for phase in phases)
+        if not as_read and any(_equals(phase.value.byteswap(), label) for phase in phases):
+            raise BadKey(
+                "dtype",
+                f"{file} has the value {label:g} only if its bytes are in the other order; give "
+                f'dtype = "{dtype.newbyteorder().str}"',
+            )
 
 
 def _named(label: Label, phases: list[_Phase]) -> list[_Phase]:

@@ -62,7 +62,7 @@ def _misfit(file: str, found: int, shape: tuple[int, ...], dtype: np.dtype[Any])
         return BadKey(
             "dtype",
             f"{file} has {width} bytes for each of {by(shape)} voxels; give "
-            f'dtype = "{types[0]}" or "{types[1]}"{big_endian}',
+            f'dtype = "{types[0]}" or "{types[1]}"{big_endian}, or correct its shape',
         )
     return BadKey(
         "shape",

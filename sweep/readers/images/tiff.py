@@ -34,6 +34,8 @@ def tiff_images(stream: IO[bytes], file: str, is_slice: bool) -> list[Stored]:
         raise InputError(f"{file} has a page that can't be read ({faults[0]}); save it again")
     with _complaints() as faults:
         found = [series for series in tiff.series if not series.keyframe.is_reduced] or tiff.series
+    if any(series.is_multifile for series in found):  # whose other files would go unrecorded
+        raise InputError(f"{file} is one of several files of an image; name their folder")
     if faults and not is_slice:
         fix = "if it is one of several slices, name their folder; or else copy or save it again"
         raise InputError(f"{file} doesn't hold what its description says ({faults[0]}); {fix}")

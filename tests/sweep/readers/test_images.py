@@ -221,6 +221,7 @@ UNSETTLED = {
     "rgb.npy": (npy(np.stack([GREY[0]] * 3, -1)), WHITE, [np.stack([PORE[0]] * 3, -1), PORE[0]]),
     "two.mat": (lambda path: scipy.io.savemat(path, {"a": PORE, "b": ~PORE}), {}, [PORE]),
     "wide_8x9x12.raw": (GREY.astype("<u2").tofile, WHITE, [PORE]),
+    "a_8x9x12_16bit.raw": (GREY.astype(">u2").tofile, WHITE, [PORE]),
     "blobs_20x30x40.raw": (BLOBS.tofile, {"pore": 1}, [BLOBS.reshape(40, 30, 20), BLOBS]),
 }  # fmt: skip
 
@@ -294,6 +295,24 @@ def test_files_named_like_channels_are_stacked_only_on_request(tmp_path):
     slices(GREY[:3], "rock_ch{}.tif")(tmp_path / "scan")
     assert "scan/rock_ch*.tif" in refusal("voxels", folder=tmp_path, file="scan", pore=255)
     assert np.array_equal(read(tmp_path, "scan/rock_ch*.tif", pore=255).image.is_pore, PORE[:3])
+
+
+def test_an_ome_image_in_several_files_is_read_from_its_folder(tmp_path):
+    names = [f"z{z}.ome.tif" for z in range(len(GREY))]
+    planes = "".join(
+        f'<TiffData FirstZ="{z}" IFD="0" PlaneCount="1"><UUID FileName="{name}">urn:uuid:{z}</UUID>'
+        "</TiffData>"
+        for z, name in enumerate(names)
+    )
+    for z, name in enumerate(names):
+        description = (
+            f'<?xml version="1.0"?><OME UUID="urn:uuid:{z}"><Image ID="Image:0"><Pixels '
+            'DimensionOrder="XYZCT" Type="uint8" SizeX="8" SizeY="9" SizeZ="12" SizeC="1" '
+            f'SizeT="1"><Channel SamplesPerPixel="1"/>{planes}</Pixels></Image></OME>'
+        )
+        tiff(GREY[z], description=description, metadata=None)(tmp_path / name)
+    assert "name their folder" in refusal("voxels", folder=tmp_path, file=names[0], pore=255)
+    assert np.array_equal(read(tmp_path, ".", pore=255).image.is_pore, PORE)
 
 
 def zipped(path):
