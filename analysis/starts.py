@@ -17,9 +17,8 @@ def starts_differ(ds: xr.Dataset) -> xr.DataArray:
     Chains that did not equilibrate count too. With one start it is false everywhere.
     """
     ds = as_dimension(ds, "start")
-    noises = {"rho": _noise_of_density(ds)}
-    if "energy_err" in ds:
-        noises["energy"] = ds["energy_err"]
+    noises = {name: ds[f"{name}_err"] for name in starts.COMPARED if f"{name}_err" in ds}
+    noises = noises or {"rho": _unmeasured_noise(ds)}
     found = xr.DataArray(False)
     for name, noise in noises.items():
         values, noise = xr.broadcast(ds[name].where(ds["done"] == 1), noise)
@@ -33,9 +32,7 @@ def starts_differ(ds: xr.Dataset) -> xr.DataArray:
     return described(found, "the starts did not reach one state")
 
 
-def _noise_of_density(ds: xr.Dataset) -> xr.DataArray:
-    if "rho_err" in ds:
-        return ds["rho_err"]
+def _unmeasured_noise(ds: xr.Dataset) -> xr.DataArray:
     if "rho_integral" in ds:
         return (0.5 / ds["cell_count"] ** 0.5).clip(min=_LEAST_NOISE_OF_A_RAMP)
     return xr.DataArray(_SOLVED)

@@ -70,6 +70,7 @@ def _lines(found: "Status", queue: list[dict[str, str]]) -> Iterator[str]:
         more = f", and {len(found.damage) - 1:,} more files need mending" * bool(found.damage[1:])
         yield f"{found.damage[0]}{more}. `poresweep run` or `verify --repair` mends that."
     yield from _failures(found)
+    yield from found.flagged
 
 
 def _failures(found: "Status") -> Iterator[str]:

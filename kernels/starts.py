@@ -6,6 +6,7 @@ import numpy as np
 
 from poresweep.kernels.arrays import Bools, Floats
 
+COMPARED = ("rho", "energy")  # the results that tell two states apart
 _SIGNIFICANT = 4.0  # standard errors
 
 

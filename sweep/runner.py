@@ -13,6 +13,7 @@ from poresweep.sweep import kills, roll_call
 from poresweep.sweep.coordinator import Coordinator, Progress
 from poresweep.sweep.durations import parse_duration
 from poresweep.sweep.errors import InputError, PoresweepError
+from poresweep.sweep.flagged import flagged
 from poresweep.sweep.loops import Follower, lead
 from poresweep.sweep.messages import End, Job, Outcome
 from poresweep.sweep.preparing import prepare, tidy
@@ -187,6 +188,10 @@ def _work(
         flags = job.store.flags(found.run.name, found.layout) if orders else found.flags
         tidy(job.store, job.staging, found.run.name, found.layout, flags)
         runs.append((found.layout, flags))
+    if not stopped_by:
+        done = {name: flags.done for name, (_, flags) in zip(job.runs, runs, strict=True)}
+        for line in flagged(job, done, stop):
+            log.warning(line)
     return _outcome(job.store, runs, stopped_by)
 
 

@@ -106,6 +106,13 @@ class Method(Table):
         """Warnings about settings that are legal but probably not meant. They precede the work."""
         return []
 
+    def flags(self) -> Mapping[str, str]:
+        """The results that are 0 where a point is not to be trusted, each with what to do then.
+
+        In that advice, `{run}` stands for the run's name.
+        """
+        return {}
+
     def attributes(self, medium: Medium) -> Mapping[str, Any]:
         """JSON for the attributes of the run's group. It is taken at the first point."""
         return {}

@@ -78,6 +78,15 @@ class Cavity(RandomGraphTheory):
         if "mu" in axes and np.max(np.abs(axes["mu"])) > 1e9 * np.min(axes["T"]):
             raise BadKey("axes.mu", "must stay within 1e9 times T for the cavity solver")
 
+    def flags(self) -> Mapping[str, str]:
+        advice = "Look at their _error, and raise tolerance if that is good enough."
+        return {
+            "converged": f"The analysis leaves them out. {advice}",
+            "transition_converged": advice,
+            "spinodal_converged": advice,
+            "cdf_converged": "Look at their cdf_error before you use their distribution.",
+        }
+
     def _of_a_phase(self, medium: Medium) -> tuple[Variable, ...]:
         loading = (shared.LOADING,) * medium.has_volumes()
         return _OF_A_PHASE + loading + _OF_A_DISTRIBUTION * self.distribution

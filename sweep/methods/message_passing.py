@@ -64,6 +64,10 @@ class MessagePassing(SampleTheory):
     def own_axes(self) -> Mapping[str, str | Sequence[str] | Sequence[int]]:
         return {"start": self.start, **super().own_axes()}
 
+    def flags(self) -> Mapping[str, str]:
+        advice = "The analysis leaves them out. Raise max_sweeps, and pass --redo {run}."
+        return {"converged": advice}
+
     def variables(self, medium: Medium) -> Sequence[Variable]:
         laws = [PDF, CDF, PDF_Q, CDF_Q] * self.distribution
         return [*super().variables(medium), FREE_ENERGY, CONVERGED, *laws]

@@ -103,6 +103,12 @@ class Metropolis(Method):
             except BadKey as fault:
                 raise fault.inside("prepare") from None
 
+    def flags(self) -> Mapping[str, str]:
+        return {
+            "equilibrated": "They still drifted or were too short, and the analysis leaves them "
+            "out. Raise equilibrate and measure, and pass --redo {run}."
+        }
+
     def variables(self, medium: Medium) -> Sequence[Variable]:
         variables = list(_VARIABLES)
         if medium.has_volumes():

@@ -95,6 +95,13 @@ class Phases(RandomGraphTheory):
             ) from None
         return medium
 
+    def flags(self) -> Mapping[str, str]:
+        advice = "A special point may be missing or inexact there. Search a narrower range."
+        names = ["converged"]
+        if self.solve_for is not None:
+            names += [_solved_name("converged", self.solve_for), "end_converged"]
+        return dict.fromkeys(names, advice)
+
     def variables(self, medium: Medium) -> Sequence[Variable]:
         found = [replace(variable, without=("T",)) for variable in _ALONG_T]
         if (axis := self.solve_for) is None:

@@ -1,6 +1,7 @@
 """Small records beside the results: why points failed, which samples were used, and progress."""
 
 import contextlib
+import hashlib
 import json
 import re
 from collections.abc import Mapping, Sequence
@@ -69,6 +70,24 @@ def check_sample(store: Store, staging: Staging, name: int, digest: str) -> None
 def sample_names(store: Store) -> set[int]:
     names = disk.names(store.private / "samples")
     return {int(name, 16) for name in names if re.fullmatch("[0-9a-f]{16}", name)}
+
+
+def record_flagged(
+    store: Store, staging: Staging, run: str, layout: Layout, points: Bools, lines: Sequence[str]
+) -> None:
+    """Keep what was said of the flags of these points."""
+    content = json.dumps({_state(layout, points): lines}).encode()
+    staging.write([(store.private / "flagged" / run, content)], durable=False)
+
+
+def read_flagged(store: Store, run: str, layout: Layout, points: Bools) -> list[str] | None:
+    """What was said of the flags of just these points, if anything was."""
+    record = _read(store.private / "flagged" / run, {})
+    return record.get(_state(layout, points)) if isinstance(record, dict) else None
+
+
+def _state(layout: Layout, points: Bools) -> str:
+    return hashlib.sha256(layout.record().encode() + points.tobytes()).hexdigest()
 
 
 def record_progress(

@@ -32,6 +32,7 @@ class Status(Counts):
     runs: dict[str, Counts]
     slices: list[dict[str, Any]]  # that are running: rank, run, points and fraction
     failures: list[dict[str, Any]]  # run, point and reason
+    flagged: list[str]  # what the last job said of points that are not to be trusted
     damage: list[str]  # to the metadata, which a job or `verify --repair` restores
 
 
@@ -50,7 +51,7 @@ def _read(store: Store, contents: Contents) -> Status:
     names = goals or contents.study.get("runs", layouts)
     goals = goals or {name: Goal(layouts[name]) for name in names if name in layouts}
     slices = progress.get("running", []) if owner and progress.get("lease") == owner.token else []
-    runs, failures = {}, []
+    runs, failures, flagged = {}, [], []
     for name, goal in goals.items():
         layout = goal.layout
         flags = goal.flags(layouts.get(name), partial(store.flags, name))
@@ -59,6 +60,7 @@ def _read(store: Store, contents: Contents) -> Status:
         left = total - done - failed
         running = min(sum(one["points"] for one in slices if one["run"] == name), left)
         runs[name] = Counts(total, done, running, failed, left)
+        flagged += records.read_flagged(store, name, layout, flags.done & wanted) or []
         for found in records.read_failures(store, name, layout, flags.failed & wanted).values():
             for failure in found:
                 point = {layout.axes[role].name: value for role, value in failure["point"].items()}
@@ -74,6 +76,7 @@ def _read(store: Store, contents: Contents) -> Status:
         runs=runs,
         slices=slices,
         failures=failures,
+        flagged=flagged,
         damage=damage,
     )
 

@@ -1,0 +1,101 @@
+"""How many of a run's stored points are not to be trusted, and what to do about them."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from poresweep.kernels import starts
+from poresweep.kernels.arrays import Bools, Floats
+from poresweep.sweep.errors import PoresweepError
+from poresweep.sweep.messages import Job
+from poresweep.sweep.stopping import Stop
+from poresweep.sweep.store import records
+from poresweep.sweep.store.arrays import Index
+from poresweep.sweep.store.layout import Layout
+from poresweep.sweep.study.runs import Run
+
+_READERS = 16  # threads, since on a shared file system a read is mostly waiting
+_MOST_SECONDS = 120  # for all the other ranks wait meanwhile
+
+
+def flagged(job: Job, done: Mapping[str, Bools], stop: Stop) -> Iterator[str]:
+    """A line for each doubt about each run. They are kept, so a rerun need not read the results."""
+    deadline = time.monotonic() + _MOST_SECONDS
+
+    def check_time() -> None:
+        if stop.reason or time.monotonic() > deadline:
+            raise TimeoutError("there was no time")
+
+    for name, run in job.runs.items():
+        layout = job.layouts[name]
+        points = done[name] & layout.wanted_points()
+        lines = records.read_flagged(job.store, name, layout, points)
+        try:
+            if lines is None:
+                read = _Reader(job.store.group(name), layout, points, check_time)
+                lines = [f"{name}: {line}" for line in (*_flags(run, read), *_starts(read))]
+                records.record_flagged(job.store, job.staging, name, layout, points, lines)
+        except (PoresweepError, OSError) as error:  # the work is done, and stays so
+            lines = [f"{name}: flags were not counted ({error}). `poresweep report` lists them."]
+        yield from lines
+
+
+@dataclass(frozen=True)
+class _Reader:
+    """A run's results at some of its points, and NaN at the others."""
+
+    group: Path
+    layout: Layout
+    points: Bools
+    check_time: Callable[[], None]
+
+    def __call__(self, name: str) -> Floats:
+        array, variable = self.layout.results[name], self.layout.variables[name]
+        lacking = tuple(k for k, role in enumerate(self.layout.axes) if role in variable.without)
+        wanted = self.points.any(axis=lacking)
+        values = np.full(array.shape, np.nan)
+
+        def read(index: Index) -> None:
+            self.check_time()
+            region = array.region(index)
+            if wanted[region[: wanted.ndim]].any():
+                values[region] = array.read_region(self.group, index)
+
+        with ThreadPoolExecutor(_READERS) as pool:
+            list(pool.map(read, array.indices()))
+        values[~wanted] = np.nan
+        return values
+
+
+def _flags(run: Run, read: _Reader) -> Iterator[str]:
+    for name, template in run.method.at(run.first_point).flags().items():
+        if name in read.layout.results:
+            values = read(name)
+            if count := np.sum(values == 0):
+                what = "points" if values.shape == read.points.shape else "results"
+                total = np.sum(np.isfinite(values))
+                advice = template.format(run=run.name)
+                yield f"{count:,} of {total:,} {what} are flagged with {name} = 0. {advice}"
+
+
+def _starts(read: _Reader) -> Iterator[str]:
+    """Only a method with thermal errors seeks equilibrium. The others are run for their loops."""
+    layout = read.layout
+    if len(layout.wanted.get("start", ())) < 2 or "rho_err" not in layout.results:
+        return
+    last = [list(layout.axes).index(role) for role in ("start", "replica")]
+    differ = [
+        starts.differ(*(np.moveaxis(read(n), last, [-2, -1]) for n in (name, f"{name}_err")))
+        for name in starts.COMPARED
+    ]
+    if count := np.sum(np.any(differ, axis=0)):
+        total = np.sum(read.points.any(axis=tuple(last)))
+        yield (
+            f"the starts differ at {count:,} of {total:,} values of the axes, so at most one is in "
+            "equilibrium there. Inside a hysteresis loop that is expected, and analysis.stability "
+            "says which. Elsewhere the chains are frozen, and need longer runs."
+        )
