@@ -35,7 +35,8 @@ def misreading(run: Run, stored: Layout) -> str:
     old, new = stored.meaning, run.meaning(point)
     is_same_file = all(old.get(key) == new.get(key) for key in _FILES)
     if is_same_file and old.get(_READING) != new.get(_READING):
-        return "; ".join(run.medium.at(point).departures().values())
+        departures = run.medium.at(point).departures()
+        return "; ".join(departures.values()) or "a key that says how to read it was changed"
     return ""
 
 

@@ -93,6 +93,9 @@ def _columns(text: str, head: list[Row], choices: Choices) -> list[Column]:
         fix = "Give every row the same columns"
         if error.line == top_line:
             fix += ", or header = true to leave that one out"
+        elif is_plain_header(top) and error.line == head[1][0]:
+            fix = 'Name every column, in the header or as in columns = ["", "source", "target"]'
+            raise choices.doubt("columns", error.fact, fix) from None
         if choices.format is None:
             fix += '. For a cell and its neighbours in each row, give format = "adjacency"'
         raise choices.doubt(

@@ -86,18 +86,17 @@ def matrix_in_table(text: str, choices: Choices) -> Floats:
 
 def is_matrix(text: str, head: list[Row], choices: Choices) -> bool:
     """Whether a table of text is an adjacency matrix. One that only may be is refused."""
-    if len(head) > len(head[-1][1]) + 5 or any(_names_bonds(fields) for _, fields in head[:5]):
+    if len(head) > len(head[-1][1]) + 5:
         return False
     try:
         values, is_labelled = _square([*rows_of(text, separator_of(text))], choices)
     except TableError:
         return False
+    # The cells of a matrix may be called node1, node2, ... too.
+    is_graph = (values == values.T).all() and not values.diagonal().any()
+    if any(is_plain_header(fields) for _, fields in head[:5]) and not (is_labelled or is_graph):
+        return False
     return _is_surely_matrix(values, is_labelled, choices)
-
-
-def _names_bonds(fields: list[str]) -> bool:
-    """The cells of a matrix may be called i and j too."""
-    return is_plain_header(fields) and not all(len(field) <= 1 for field in fields)
 
 
 def _is_surely_matrix(values: Floats, is_labelled: bool, choices: Choices) -> bool:
