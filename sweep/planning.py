@@ -41,7 +41,7 @@ class Plan(Costs):
 
 def plan(request: Request, *, calibrate: bool = True) -> Plan:
     study, store, chosen = opened(request)
-    surveys = survey(study, store, request.redo)
+    surveys = survey(study, store, request.redo, digests=False)
     runs, warnings = {}, study.remarks(chosen)
     if lost := next(lost_metadata(store, store.contents()), None):
         warnings.append(f"{lost}; a job or `poresweep verify --repair` mends that")

@@ -188,13 +188,21 @@ def _refuse_taken(study: Study, store: Store, contents: Contents, name: str) -> 
 
 
 def survey(
-    study: Study, store: Store, redo: Collection[str], contents: Contents | None = None
+    study: Study,
+    store: Store,
+    redo: Collection[str],
+    contents: Contents | None = None,
+    *,
+    digests: bool = True,
 ) -> dict[str, Survey]:
     contents = contents or contents_for(study, store)
     kept, generations = _kept_layouts(study, store, contents, redo), contents.generations
     return {
         name: Survey(
-            store, run, design(run, kept.get(name), generations.get(name, 0)), kept.get(name)
+            store,
+            run,
+            design(run, kept.get(name), generations.get(name, 0), digests=digests),
+            kept.get(name),
         )
         for name, run in study.runs.items()
     }

@@ -24,8 +24,13 @@ class Group:
     wmf: tuple[tuple[float, tuple[Law, ...]], ...]
 
     def wmf_range(self) -> tuple[float, float]:
-        ends = [np.sum([(0, 0), *map(support, terms)], axis=0) for _, terms in self.wmf]
-        return float(np.min(ends)), float(np.max(ends))
+        ends = []
+        for _, terms in self.wmf:
+            low = high = 0.0
+            for least, most in map(support, terms):
+                low, high = low + least, high + most
+            ends += [low, high]
+        return float(min(ends)), float(max(ends))
 
     def wmf_weights(self, on_grid: Callable[[Law], Weights]) -> Weights:
         return mixture(

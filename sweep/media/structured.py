@@ -185,6 +185,10 @@ class Structured(Medium):
         return sum(share * sum(kind.bonds) for kind, share in self.shares().items())
 
     def ensemble(self) -> Ensemble:
+        return self._ensemble
+
+    @cached_property
+    def _ensemble(self) -> Ensemble:
         return self._ensemble_of(self.shares())
 
     def ensemble_by_volume(self) -> Ensemble:

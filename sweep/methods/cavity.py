@@ -63,6 +63,23 @@ _SPINODALS = (
 )
 
 
+def _of_a_phase(has_volumes: bool, with_distribution: bool) -> tuple[Variable, ...]:
+    return _OF_A_PHASE + (shared.LOADING,) * has_volumes + _OF_A_DISTRIBUTION * with_distribution
+
+
+@functools.cache
+def _variables(has_volumes: bool, with_distribution: bool) -> tuple[Variable, ...]:
+    of_a_phase = _of_a_phase(has_volumes, with_distribution)
+    return (
+        *of_a_phase,
+        *(v.by("branch", prefix="branch_", of="on each branch") for v in of_a_phase),
+        Variable("stable_branch", "the branch with the lowest grand potential"),
+        shared.CONVERGED,
+        *(replace(v, dims=("transition",), without=("mu",)) for v in _TRANSITIONS),
+        *(replace(v, dims=("spinodal",), without=("mu",)) for v in _SPINODALS),
+    )
+
+
 class Cavity(RandomGraphTheory):
     distribution: Flag = False
     bins: Annotated[Whole, Field(ge=2, le=100_000)] = 100
@@ -87,20 +104,8 @@ class Cavity(RandomGraphTheory):
             "cdf_converged": "Look at their cdf_error before you use their distribution.",
         }
 
-    def _of_a_phase(self, medium: Medium) -> tuple[Variable, ...]:
-        loading = (shared.LOADING,) * medium.has_volumes()
-        return _OF_A_PHASE + loading + _OF_A_DISTRIBUTION * self.distribution
-
     def variables(self, medium: Medium) -> Sequence[Variable]:
-        of_a_phase = self._of_a_phase(medium)
-        return [
-            *of_a_phase,
-            *(v.by("branch", prefix="branch_", of="on each branch") for v in of_a_phase),
-            Variable("stable_branch", "the branch with the lowest grand potential"),
-            shared.CONVERGED,
-            *(replace(v, dims=("transition",), without=("mu",)) for v in _TRANSITIONS),
-            *(replace(v, dims=("spinodal",), without=("mu",)) for v in _SPINODALS),
-        ]
+        return _variables(medium.has_volumes(), self.distribution)
 
     def dimensions(self, medium: Medium) -> Sequence[Dimension]:
         return [
@@ -139,7 +144,7 @@ class Cavity(RandomGraphTheory):
         sizes = {"degree": len(degrees), "rho_cell": self.bins}
         phases = {
             v.name: np.full((len(mu), len(curve.branches), *(sizes[d] for d in v.dims)), np.nan)
-            for v in self._of_a_phase(medium)
+            for v in _of_a_phase(medium.has_volumes(), self.distribution)
         }
         present = np.searchsorted(degrees, graph.degrees)
         stable, converged = np.full(len(mu), np.nan), np.zeros(len(mu))

@@ -13,10 +13,11 @@ from poresweep.sweep.store.meaning import variant
 from poresweep.sweep.study.runs import Run
 
 
-def design(run: Run, stored: Layout | None, generation: int) -> Layout:
+def design(run: Run, stored: Layout | None, generation: int, *, digests: bool = True) -> Layout:
     """The layout that holds a run's points, and those of a stored run with the same meaning.
 
     `generation` is that of the group in the store, and rises if the group has to be built anew.
+    Without the `digests` of new variants, which are slow, the layout is good only for counting.
     """
     axes = {
         role: stored.axes[role].joined(axis) if stored else axis for role, axis in run.axes.items()
@@ -33,7 +34,7 @@ def design(run: Run, stored: Layout | None, generation: int) -> Layout:
         method, medium = run.method.at(point), run.medium.at(point)
         _add_variables(variables, method.variables(medium))
         _add_dimensions(dimensions, method.dimensions(medium))
-        if not has_same_axes:
+        if digests and not has_same_axes:
             variants.setdefault(*variant(run, point))
         most_tasks = min(most_tasks, method.block(medium)[0])
 
