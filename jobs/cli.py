@@ -31,6 +31,7 @@ _COMMANDS = {
     "doctor": "doctor",
 }
 _COMPUTING = ("run", "paper")  # all ranks take part, and what they print is only a log
+_PATIENCE = 10.0  # seconds
 _THREAD_COUNTS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA")
 
 
@@ -85,10 +86,17 @@ def main() -> None:
 
 def _complain(error: PoresweepError, command: str | None) -> int:
     """Say an error once for all ranks, and return the exit status."""
+    rank, cut_off = launch().rank, False
     if command in _COMPUTING or command not in _COMMANDS:
-        error = roll_call.withdraw(error)
-    if launch().rank == 0:
+        error, cut_off = roll_call.withdraw(error), roll_call.is_cut_off()
+    status = 2 if isinstance(error, InputError) else 1
+    if rank == 0:
         click.echo(f"poresweep: {error}", err=True)
+    elif cut_off:
+        time.sleep(_PATIENCE)  # if rank 0 has no MPI either, it says so and ends the job
+        click.echo(f"poresweep: on rank {rank}: {error}", err=True)
     else:
         time.sleep(1)  # a launcher may kill rank 0 as soon as another rank ends
-    return 2 if isinstance(error, InputError) else 1
+    if cut_off:
+        roll_call.end_job(status)
+    return status

@@ -5,7 +5,9 @@ when all ranks do.
 """
 
 import contextlib
+import os
 import sys
+import time
 from dataclasses import dataclass
 
 from poresweep.sweep.errors import PoresweepError
@@ -51,3 +53,22 @@ def withdraw(error: PoresweepError) -> PoresweepError:
         with contextlib.suppress(PoresweepError):  # there is no MPI to tell them through
             return call(Ranks(), error) or error
     return error
+
+
+def is_cut_off() -> bool:
+    """Whether this rank has no MPI library, under a launcher through which it can end the job."""
+    can_end = "OMPI_COMM_WORLD_RANK" in os.environ or _hydra_socket() is not None
+    return can_end and launch().size != 1 and "mpi4py.MPI" not in sys.modules
+
+
+def end_job(status: int) -> None:
+    """Open MPI's mpirun does so when a rank fails. MPICH's and Intel's have to be asked."""
+    if (socket := _hydra_socket()) is not None:
+        time.sleep(0.5)  # for the launcher to pass on what this rank has printed
+        with contextlib.suppress(OSError):
+            os.write(socket, f"cmd=abort exitcode={status}\n".encode())
+
+
+def _hydra_socket() -> int | None:
+    descriptor = os.getenv("PMI_FD", "")
+    return int(descriptor) if descriptor.isdigit() and "MPI_LOCALRANKID" in os.environ else None

@@ -162,6 +162,16 @@ def test_a_usage_error_on_one_rank_ends_them_all(study, store, rank, bad):
     assert not store.exists()
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("lacking", ["0", "1", "0|1"])
+def test_a_rank_with_no_mpi_library_ends_them_all(study, store, lacking):
+    script = f'case $PMI_RANK in {lacking}) export MPI4PY_LIBMPI=/absent.so;; esac; exec "$@"'
+    wrapper = [MPIEXEC, "-n", 2, "sh", "-c", script, "sh"]
+    job = poresweep("run", study, toys=True, wrapper=wrapper, expect=2)
+    assert job.err.count("no MPI library") == 1
+    assert not store.exists()
+
+
 def test_a_full_disk_gets_a_message_and_the_job_goes_on_later(study, store, tmp_path):
     private_mounts = ["unshare", "--map-root-user", "--mount"]
     if subprocess.run([*private_mounts, "true"], capture_output=True, check=False).returncode:
