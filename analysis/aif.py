@@ -16,12 +16,13 @@ import xarray as xr
 
 from poresweep import __version__
 from poresweep.analysis.aif_syntax import spelled
-from poresweep.analysis.averages import counts, mean_and_error, only, usable
+from poresweep.analysis.averages import counts, finished, mean_and_error, only, unsettled, usable
 from poresweep.analysis.axes import as_dimension, mu_dim
 from poresweep.analysis.errors import AnalysisError
 from poresweep.analysis.first_instant import without_first_instant
 from poresweep.analysis.opening import open_store
 from poresweep.analysis.outputs import output_path, replacing
+from poresweep.analysis.starts import starts_differ
 
 log = logging.getLogger(__name__)
 
@@ -89,7 +90,7 @@ def _files(run: str, ds: xr.Dataset) -> Iterator[_File]:
     quantity = "loading" if "loading" in ds else "rho"
     needed = {quantity, f"{quantity}_err", f"branch_{quantity}", "rho", "rho_err"}
     needed |= {"done", "equilibrated", "converged", "leg_from", "leg_to"}
-    ds = ds[[name for name in ds if name in needed]].compute()
+    ds = ds[[name for name in ds if name in needed]].assign(_differ=starts_differ(ds)).compute()
     others = [dim for dim in ds[quantity].dims if dim not in (along, *_HISTORY)]
     for values in itertools.product(*(ds[dim].values.tolist() for dim in others)):
         point = dict(zip(others, values, strict=True))
@@ -97,27 +98,45 @@ def _files(run: str, ds: xr.Dataset) -> Iterator[_File]:
         if not at["kelvin"] > 0:
             log.warning("%s is left out: at T = 0 there is no pressure", name)
             continue
-        if left_out := int((~usable(at)).sum()):
-            total = at["done"].size
-            reason = "not done, equilibrated or converged"
-            log.warning("%s lacks %d of its %d points: they are %s", name, left_out, total, reason)
-        if mixed := int(counts(at, usable(at))["mixed"].sum()):
-            reason = "the replicas are far apart, and their mean may be of no one phase"
-            log.warning("%s, at %d of its points: %s", name, mixed, reason)
+        cautions = _cautions(name, at)
         for suffix, branches in _histories(at, quantity):
             if any(branch["rho"].notnull().any() for branch in branches.values()):
-                header = _header(run, at, quantity) | {"_poresweep_points_left_out": left_out}
+                header = _header(run, at, quantity) | cautions
                 yield _File(name + suffix, _text(header, branches, _fluid(at)))
+            elif "leg" in at.dims and finished(at).any():
+                log.warning("%s is left out: its legs pass no recorded mu", name + suffix)
 
 
-def _curve(values: xr.DataArray, thermal: xr.DataArray | None = None) -> xr.Dataset:
-    mean, error, _ = mean_and_error(values, thermal)
+def _cautions(name: str, ds: xr.Dataset) -> dict[str, object]:
+    """Warn of what is doubtful in one isotherm, and give the counts for its files."""
+    if left_out := int((~usable(ds)).sum()):
+        reason = "not done, equilibrated or converged"
+        total = ds["done"].size
+        log.warning("%s lacks %d of its %d points: they are %s", name, left_out, total, reason)
+    if mixed := int(counts(ds, usable(ds))["mixed"].sum()):
+        reason = "the replicas are far apart, and their mean may be of no one phase"
+        log.warning("%s, at %d of its points: %s", name, mixed, reason)
+    cautions: dict[str, object] = {"_poresweep_points_left_out": left_out}
+    if ds.sizes.get("start", 1) > 1:
+        differ = ds["_differ"].any("leg") if "leg" in ds.dims else ds["_differ"]
+        cautions["_poresweep_points_starts_differ"] = count = int(differ.sum())
+        # The other methods are run for their hysteresis.
+        if count and "equilibrated" in ds:
+            reason = "the starts differ, so at most one is the equilibrium"
+            log.warning("%s, at %d of its points: %s", name, count, reason)
+    return cautions
+
+
+def _curve(
+    values: xr.DataArray, thermal: xr.DataArray | None = None, left_out: xr.DataArray | None = None
+) -> xr.Dataset:
+    mean, error, _ = mean_and_error(values, thermal, left_out=left_out)
     return xr.Dataset({"rho": mean, "rho_err": error})
 
 
 def _histories(ds: xr.Dataset, quantity: str) -> Iterator[tuple[str, Branches]]:
     """The end of each file's name, and its branches."""
-    curve = _curve(only(ds[quantity], usable(ds)), ds.get(f"{quantity}_err"))
+    curve = _curve(only(ds[quantity], finished(ds)), ds.get(f"{quantity}_err"), unsettled(ds))
     reversible = {"adsorp": curve, "desorp": curve}
     if f"branch_{quantity}" in ds:
         filled = only(ds[f"branch_{quantity}"], usable(ds))
@@ -134,8 +153,8 @@ def _histories(ds: xr.Dataset, quantity: str) -> Iterator[tuple[str, Branches]]:
         for start, legs in by_start.items():
             yield from _cycles(ds, legs, f"_start={start}" * (len(by_start) > 1))
         return
-    if "random" in by_start:
-        yield "_start=random", {"adsorp": by_start.pop("random")}
+    for start in [start for start in by_start if start not in _LOOP_OF_START]:
+        yield f"_start={start}", {"adsorp": by_start.pop(start)}
     yield "", {_LOOP_OF_START[start]: branch for start, branch in by_start.items()}
 
 

@@ -243,7 +243,10 @@ def _averaged(each: xr.Dataset, counted: str = "jumps") -> xr.Dataset:
     """Each result with its error, and the number of `replicas` that have the one `counted`."""
     result = xr.Dataset()
     for name, values in each.data_vars.items():
-        mean, error, count = mean_and_error(values)
+        # A replica that was run but lacks this measure, as when its loop is open, is no fair draw.
+        was_run = each[counted].notnull()
+        was_run = was_run.any([dim for dim in was_run.dims if dim not in values.dims])
+        mean, error, count = mean_and_error(values, left_out=was_run & values.isnull())
         if name == counted:
             result["replicas"] = described(count, "replicas in the mean")
         if "jump" in values.dims:

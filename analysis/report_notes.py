@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from poresweep.analysis.averages import counts, finished, usable
+from poresweep.analysis.averages import counts, finished, unsettled, usable
 from poresweep.analysis.axes import mu_dim
+from poresweep.analysis.first_instant import without_first_instant
 from poresweep.analysis.integration import TOLERANCE, free_energy
+from poresweep.analysis.starts import starts_differ
 
 _MOST_REASONS = 5
 _FLAGS_OF_INTEGRATION = {
@@ -51,15 +53,70 @@ def warnings(store: Path, run: str, ds: xr.Dataset) -> Iterator[str]:
         if len(reasons) > _MOST_REASONS:
             yield f"There are {len(reasons) - _MOST_REASONS} more reasons: see poresweep status."
 
-    if where := _where(finished(ds) & ~usable(ds)):
-        if "equilibrated" in ds:
-            yield f"Not equilibrated, and left out of means: {where}. Raise equilibrate or measure."
-        else:
-            yield f"Not converged, and left out: {where}."
+    yield from _of_unsettled(run, ds)
+    yield from _of_starts(run, ds)
+    if "leg_to" in ds:
+        yield from _of_legs(ds)
     if "equilibrated" in ds and (where := _where(counts(ds, usable(ds))["mixed"])):
         yield f"The replicas are far apart in density, and may be in different phases: {where}."
     if is_integrable(ds):
         yield from _of_integration(free_energy(ds).compute())
+
+
+def _of_unsettled(run: str, ds: xr.Dataset) -> Iterator[str]:
+    if not (where := _where(unsettled(ds))):
+        return
+    if "equilibrated" in ds:
+        yield f"Not equilibrated, and left out of means: {where}. {_longer(run)}."
+    else:
+        cure = f" Raise max_sweeps, and run with --redo {run}." * ("start" in ds.coords)
+        yield f"Not converged, and left out: {where}.{cure}"
+    if ds.sizes.get("replica", 1) == 1:
+        return
+    found = counts(ds, usable(ds))
+    lacking = found["unequilibrated"] > 0
+    if where := _where(lacking & (found["replicas"] > 0)):
+        yield (
+            f"Means that lack such replicas: {where}. The slow samples are seldom typical, so the "
+            "error covers how far they could move the mean, or is unknown."
+        )
+    if where := _where(lacking & (found["replicas"] == 0)):
+        yield f"No replica is left, so there is no mean: {where}."
+
+
+def _of_starts(run: str, ds: xr.Dataset) -> Iterator[str]:
+    if ds.sizes.get("start", 1) == 1:
+        return
+    differ = starts_differ(without_first_instant(ds))
+    if not (where := _where(differ.any("leg") if "leg" in differ.dims else differ)):
+        return
+    if "equilibrated" in ds:
+        meaning = (
+            "At most one of them is the equilibrium, however small its error. Inside a hysteresis "
+            f"loop the lower free energy tells which. Elsewhere a chain is frozen. {_longer(run)}."
+        )
+    elif "leg" in ds.dims:
+        meaning = "The ramp remembers its start there. To lose that, begin further out, or hold."
+    else:
+        meaning = "That is hysteresis: at most one is the equilibrium, that of lower free energy."
+    yield f"The starts differ: {where}. {meaning}"
+
+
+def _longer(run: str) -> str:
+    return f"Raise measure and equilibrate, and run with --redo {run}"
+
+
+def _of_legs(ds: xr.Dataset) -> Iterator[str]:
+    """Of a ramp, or of its moving legs, that passed no recorded μ."""
+    along = [dim for dim in (mu_dim(ds),) if dim]
+    blank = finished(ds).all(along) & without_first_instant(ds)["rho"].isnull().all(along)
+    cure = "Take it through the axis's values. Its from and to are mu, and never a pressure."
+    if where := _where(blank.all("leg"), "ramp"):
+        yield f"No leg passes a recorded mu, so there is no isotherm: {where}. {cure}"
+    moving = blank & ~blank.all("leg") & (ds["leg_to"] != ds["leg_from"])
+    for leg in ds["leg"].values:
+        if where := _where(moving.sel(leg=leg), "ramp"):
+            yield f"Leg {leg} passes no recorded mu: {where}. {cure}"
 
 
 def _of_integration(found: xr.Dataset) -> Iterator[str]:
@@ -74,11 +131,11 @@ def _of_integration(found: xr.Dataset) -> Iterator[str]:
             )
 
 
-def _points(count: int) -> str:
-    return f"{count:,} point{'s' * (count != 1)}"
+def _points(count: int, noun: str = "point") -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def _where(flag: xr.DataArray) -> str:
+def _where(flag: xr.DataArray, noun: str = "point") -> str:
     """How many points are flagged and within what ranges, or nothing."""
     flag = flag.compute()
     if not flag.any():
@@ -89,7 +146,7 @@ def _where(flag: xr.DataArray) -> str:
         if values.dtype.kind == "f":
             low, high = values.min(), values.max()
             ranges.append(f"{dim} = {low:g}" + f" to {high:g}" * int(high > low))
-    return _points(int(flag.sum())) + f" ({', '.join(ranges)})" * bool(ranges)
+    return _points(int(flag.sum()), noun) + f" ({', '.join(ranges)})" * bool(ranges)
 
 
 def _reasons(store: Path, run: str, ds: xr.Dataset) -> dict[str, str]:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from poresweep.analysis.averages import average, finished, only
+from poresweep.analysis.axes import result_name
 from poresweep.analysis.coexistence import transitions
 from poresweep.analysis.comparison import agreement, compare
 from poresweep.analysis.report_notes import is_integrable
@@ -31,18 +32,64 @@ def tables(ds: xr.Dataset) -> Iterator[Table]:
 
 def _tables(ds: xr.Dataset) -> Iterator[Table]:
     if "transition_mu" in ds or is_integrable(ds):
-        found = transitions(ds).compute()
-        names = {"μ": "transition_mu", "ρ low": "transition_rho_low"}
-        names |= {"ρ high": "transition_rho_high", "doubtful": "doubtful"}
-        yield _listed("First-order transitions", found, names | _replicas(ds), _is_noisy(ds))
+        yield _transitions(ds)
     if "critical_T" in ds:
         yield from _special_points(ds)
-    if ds["done"].dims in [(), ("replica",), ("start",), ("start", "replica")]:
+    if set(ds["done"].dims) <= {"start", "replica"}:
         names = {name: name for name in _SINGLE if name in ds}
         if names:
             means = average(ds, variables=names).compute()
-            apart = {"far apart": "mixed"} if _replicas(ds) else {}
-            yield _listed("Results", means, names | _replicas(ds) | apart, _is_noisy(ds))
+            done = means[next(iter(names))].notnull() | (means["unequilibrated"] > 0)
+            yield _listed("Results", means, names | _cautions(ds, means), _is_noisy(ds), done)
+    elif "equilibrated" in ds:
+        yield _doubtful_points(ds)
+
+
+def _transitions(ds: xr.Dataset) -> Table:
+    found = transitions(ds).compute()
+    names = {"μ": "transition_mu"}
+    if "pressure" in ds.coords:
+        found.update(_transition_pressure(ds, found))
+        names["p/p₀"] = "transition_pressure"
+    names |= {"ρ low": "transition_rho_low", "ρ high": "transition_rho_high"}
+    names |= {"doubtful": "doubtful"} | _replicas(ds)
+    if "unequilibrated" in found and found["unequilibrated"].any():
+        names["points left out"] = "unequilibrated"
+    return _listed("First-order transitions", found, names, _is_noisy(ds))
+
+
+def _transition_pressure(ds: xr.Dataset, found: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Pressure goes as exp(μ/T), so one point of each isotherm converts all of it."""
+    T = ds["temperature"].where(ds["temperature"] > 0)
+    with np.errstate(all="ignore"):
+        saturation = ds["mu"] - T * xr.DataArray(np.log(ds["pressure"]))
+        saturation = saturation.where(np.isfinite(saturation)).mean().item()
+        pressure = xr.DataArray(np.exp((found["transition_mu"] - saturation) / T))
+    error = pressure * found.get("transition_mu_err", 0) / T
+    return {
+        "transition_pressure": pressure.reset_coords(drop=True),
+        "transition_pressure_err": error.reset_coords(drop=True),
+    }
+
+
+def _doubtful_points(ds: xr.Dataset) -> Table:
+    """The densities wherever a replica is left out or the starts differ."""
+    means = average(ds, variables=["rho"]).compute()
+    doubtful = (means["unequilibrated"] > 0) | means.data_vars.get(_differ(ds), False)
+    title = "Points that are not in equilibrium, or may not be"
+    return _listed(title, means, {"rho": "rho"} | _cautions(ds, means), True, doubtful)
+
+
+def _cautions(ds: xr.Dataset, means: xr.Dataset) -> dict[str, str]:
+    """The columns that say how far to trust a mean."""
+    columns = _replicas(ds) | ({"far apart": "mixed"} if _replicas(ds) else {})
+    if means["unequilibrated"].any():
+        columns["left out"] = "unequilibrated"
+    return columns | {"starts differ": _differ(ds)}
+
+
+def _differ(ds: xr.Dataset) -> str:
+    return result_name("starts_differ", ds)
 
 
 def _replicas(ds: xr.Dataset) -> dict[str, str]:
@@ -70,15 +117,22 @@ def _special_points(ds: xr.Dataset) -> Iterator[Table]:
             yield _listed(f"Critical {axis} at each T", found, {axis: f"critical_{axis}"})
 
 
-def _listed(title: str, ds: xr.Dataset, columns: Mapping[str, str], noisy: bool = False) -> Table:
-    """A row wherever the first of these variables has a value. `columns` is by heading.
+def _listed(
+    title: str,
+    ds: xr.Dataset,
+    columns: Mapping[str, str],
+    noisy: bool = False,
+    chosen: xr.DataArray | None = None,
+) -> Table:
+    """A row at each point `chosen`, by default wherever the first of these variables has a value.
 
-    An error of NaN is that of an exact result, unless the results are `noisy`.
+    `columns` is by heading. An error of NaN is that of an exact result, unless they are `noisy`.
     """
     columns = {heading: name for heading, name in columns.items() if name in ds}
     first = ds[next(iter(columns.values()))]
     labels = [str(dim) for dim in first.dims if dim not in _PADDED]
-    places = np.argwhere(first.notnull().values)
+    chosen = first.notnull() if chosen is None else chosen.transpose(*first.dims)
+    places = np.argwhere(chosen.values)
     rows = []
     for place in places[:MOST_ROWS]:
         point = ds.isel(dict(zip(first.dims, place, strict=True)))

@@ -27,10 +27,11 @@ from poresweep.analysis.figures.looks import (
     literal,
     note,
 )
-from poresweep.analysis.figures.means import beside, draw_chain, draw_spread
+from poresweep.analysis.figures.means import beside, draw_chain, draw_disagreement, draw_spread
 from poresweep.analysis.figures.series import abscissa, each, series
 from poresweep.analysis.first_instant import without_first_instant
 from poresweep.analysis.measured import read_isotherm
+from poresweep.analysis.starts import starts_differ
 from poresweep.kernels.arrays import Floats
 
 _OF_THEORY = (
@@ -135,17 +136,23 @@ def _scale(curve: xr.Dataset, x: str) -> Callable[[Floats], Floats]:
 
 def _simulation(ax: Axes, ds: xr.Dataset, x: str, along: str, name: str, label: str | None) -> None:
     wanted = (name, f"{name}_err", "rho", "rho_err", "done", "equilibrated", "converged")
-    more = ("leg_from", "leg_to", "scan_rho")
-    ds = ds[[n for n in dict.fromkeys([*wanted, *more]) if n in ds]]
+    more = ("leg_from", "leg_to", "scan_rho", "medium_id", "sample_id")
+    ds = ds[[n for n in dict.fromkeys([*wanted, *more]) if n in ds]].assign(_differ=_differ(ds))
     inner = [along, "replica", *chain_dims(ds)]
     for of, curves in series(ax, ds, *inner, label=label, like=name):
         curves = curves.sortby(along)
         for chain in each(curves, chain_dims(ds)):
             _one_chain(ax, chain, x, name, of, among=curves)
+        draw_disagreement(ax, curves[x].values, curves["_differ"], of)
         if "scan_rho" in curves and name == "rho":
             for scan in each(curves, ["start", "scan"]):
                 _scanning_curve(ax, scan[["done", "scan_rho"]].rename(scan_rho="rho"), x, of)
             key(ax, "scanning curves", **_SCAN)
+
+
+def _differ(ds: xr.Dataset) -> xr.DataArray:
+    has_starts = ds.sizes.get("start", 1) > 1 and "rho" in ds
+    return starts_differ(ds) if has_starts else xr.DataArray(False)
 
 
 def _one_chain(ax: Axes, chain: xr.Dataset, x: str, name: str, of: Look, among: xr.Dataset) -> None:
@@ -193,9 +200,11 @@ def _derived(
     x, along = abscissa(ds, x, name)
     ax = axes(ax, axis_label(x), axis_label(name))
     means = _with_legs(means[[name, f"{name}_err", "mixed", "missing", "unequilibrated"]], ds)
+    means = means.assign(_differ=_differ(without_first_instant(ds)))
     for of, curves in series(ax, means, along, *chain_dims(ds), label=label, like=name):
         for chain in each(curves, chain_dims(ds)):
             draw_chain(ax, chain, x, name, of, joined=False, among=curves)
+        draw_disagreement(ax, curves[x].values, curves["_differ"], of)
     return legend(ax)
 
 
