@@ -49,6 +49,14 @@ def test_a_scan_that_leaves_at_the_first_instant_loses_it_too(made):
     assert_allclose(scans, [np.nan, 0.5], atol=0.1)
 
 
+def test_no_mean_and_no_comparison_holds_it(made):
+    loop, settled = made[1]["loop"], made[1]["settled"]
+    assert analysis.average(loop)["rho"].min() > 0.4
+    assert analysis.free_energy(loop)["rho"].min() > 0.4
+    assert abs(analysis.compare(loop, settled)["rho_difference"]).max() < 0.01
+    assert abs(analysis.compare(settled, loop)["rho_difference"]).max() < 0.01
+
+
 def test_no_figure_draws_it(made):
     ds = made[1]["loop"]
     assert np.vstack(lines(figures.isotherm(ds, new_axes())))[:, 1].min() > 0.4

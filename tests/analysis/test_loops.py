@@ -92,6 +92,13 @@ def test_an_open_loop_says_so_and_has_no_width():
     assert np.isnan(loop.loop_width)
 
 
+def test_a_replica_whose_loop_is_open_widens_the_error_of_the_others():
+    closed = [square(-1.51, down) for down in (-2.51, -2.53, -2.55)]
+    alone, beside = (hysteresis_loop(ramp(*closed, *more)) for more in ([], [square(-1.51, -5)]))
+    assert_allclose(beside.loop_width, alone.loop_width)
+    assert beside.loop_width_err > 1.1 * alone.loop_width_err
+
+
 def test_a_replica_that_is_not_done_and_a_leg_that_goes_the_wrong_way_count_for_nothing():
     ds = ramp(square(-1.51, -2.51), square(-1.01, -2.01))
     ds["done"][:, 1] = False

@@ -197,6 +197,18 @@ def test_special_points_go_only_into_the_diagram_of_their_own_theory(tmp_path, m
     assert replicas == [0, None, 2, None]
 
 
+def test_theory_is_kept_for_a_medium_that_is_spelled_another_way(tmp_path):
+    runs = {
+        "theory": {"method": "cavity"},
+        "same": {"method": "bethe", "medium": {"wff": 1, "degrees": {"4": 1}}},
+        "other": {"method": "bethe", "medium": {"wff": 1.1}},
+    }
+    page = report(computed(tmp_path, {"T": 1, "mu": -3}, REGULAR, runs)[0])
+    assert [row.split()[:2] for row in texts(page, "tr") if " theory rho " in row] == [
+        ["same", "theory"]
+    ]
+
+
 def test_a_mean_of_one_replica_or_of_two_phases_does_not_pass_for_a_good_one(tmp_path):
     run = BRIEF | {"replicas": 2, "start": ["empty", "full"]}
     mc = computed(tmp_path, {"T": 1, "mu": -2}, REGULAR, {"mc": run})[1]["mc"]
