@@ -15,9 +15,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from poresweep.analysis.axes import described, result_name
 from poresweep.analysis.first_instant import without_first_instant
 from poresweep.analysis.opening import open_store
 from poresweep.analysis.outputs import output_path, replacing
+from poresweep.analysis.starts import starts_differ
 
 _ROWS_AT_ONCE = 500_000
 
@@ -82,7 +84,7 @@ def export_csv(
     folder.mkdir(exist_ok=True)
     files, columns = [], []
     for run, node in tree.children.items():
-        for name, table in _tables(run, node.to_dataset()).items():
+        for name, table in _tables(run, _flagged(node.to_dataset())).items():
             files.append(_write(folder / name, _frames(table)))
             columns += [
                 (name, column, values.attrs.get("long_name", ""), values.attrs.get("units", ""))
@@ -95,6 +97,15 @@ def export_csv(
     with replacing(folder / "_study.json") as draft:
         draft.write_text(json.dumps(about, indent=2, default=str), encoding="utf-8")
     return [*files, folder / "_study.json"]
+
+
+def _flagged(ds: xr.Dataset) -> xr.Dataset:
+    """With `starts_differ` beside each density, if there are several starts."""
+    if ds.sizes.get("start", 1) == 1 or "rho" not in ds:
+        return ds
+    differ = starts_differ(ds)
+    beside = differ.where(ds["rho"].notnull()).transpose(*ds["rho"].dims)
+    return ds.assign({result_name("starts_differ", ds): described(beside, **differ.attrs)})
 
 
 def _tables(run: str, ds: xr.Dataset) -> dict[str, xr.Dataset]:

@@ -199,7 +199,10 @@ def _derived(
 ) -> Axes:
     x, along = abscissa(ds, x, name)
     ax = axes(ax, axis_label(x), axis_label(name))
-    means = _with_legs(means[[name, f"{name}_err", "mixed", "missing", "unequilibrated"]], ds)
+    # A replica that is done can lack this result too, as when no path of integration reaches it.
+    missing = ds.sizes.get("replica", 1) - means["replicas"] - means["unequilibrated"]
+    means = means[[name, f"{name}_err", "mixed", "unequilibrated"]].assign(missing=missing)
+    means = _with_legs(means, ds)
     means = means.assign(_differ=_differ(without_first_instant(ds)))
     for of, curves in series(ax, means, along, *chain_dims(ds), label=label, like=name):
         for chain in each(curves, chain_dims(ds)):
