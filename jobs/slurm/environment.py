@@ -33,8 +33,9 @@ _SHAPING_ANSWERS = re.compile("(SQUEUE|SCANCEL|SINFO|SACCT)_.*|SLURM_TIME_FORMAT
 
 def for_new_job(stated: Iterable[str]) -> dict[str, str]:
     """The environment of sbatch, and so of its job, for a script that states these options."""
-    overriding = (_ODD_VARIABLES.get(name, name.upper().replace("-", "_")) for name in stated)
+    overriding = [_ODD_VARIABLES.get(name, name.upper().replace("-", "_")) for name in stated]
     dropped = {f"SBATCH_{name}" for name in (*overriding, *_BREAKING_A_CHAIN)}
+    dropped |= {f"SLURM_{name}" for name in overriding}  # which the job's srun would read
     dropped |= {name for name in ("SLURM_CPU_BIND", "SLURM_MEM_BIND") if _is_from_srun(name)}
     return {
         name: value

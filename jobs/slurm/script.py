@@ -46,7 +46,7 @@ def batch_script(
         *(f"#SBATCH {option}" for option in _directives(name, store, options)),
         "",
         "trap '' USR1  # the warning of the time limit, which would kill this shell",
-        "export SLURM_EXPORT_ENV=ALL  # the ranks get this script's environment",
+        "export SLURM_EXPORT_ENV=ALL SRUN_EXPORT_ENV=ALL  # the ranks get this environment",
         *_search_paths(options),
         *_module_lines(options),
         "",

@@ -3,7 +3,7 @@
 import pytest
 
 from support.batch import sleepy_study, until
-from support.cluster import OFTEN, PLAIN_SCRIPT, assert_equals_one_run, log_of, saving
+from support.cluster import OFTEN, PLAIN_SCRIPT, assert_equals_one_run, hurry, log_of, saving
 from support.jobs import assert_same_results, checkpoints
 
 pytestmark = pytest.mark.cluster
@@ -28,9 +28,10 @@ def test_two_ranks_write_what_one_process_does(intel, real_study, one_process, t
 
 
 def test_a_chain_saves_on_the_warning_and_goes_on(intel, tmp_path):
-    study = sleepy_study(tmp_path / "long.toml", 15)
+    study = sleepy_study(tmp_path / "long.toml", 600)
     intel.run("poresweep", "submit", study, *OFTEN, "--launcher", "mpirun")
     saving(study)
+    hurry(study)
     intel.run("scancel", "--batch", "--signal=USR1", 1)
     assert intel.drain() == ["COMPLETED", "COMPLETED", "CANCELLED"]
     assert (log_of(study).count("on 2 ranks"), log_of(study).count("Stopping on SIGUSR1")) == (2, 1)
@@ -44,7 +45,7 @@ def test_a_chain_saves_in_time_though_no_warning_comes(intel, tmp_path):
     intel.run("sbatch", "--signal=B:CONT@1", script)
     until(lambda: "goes on" in log_of(study) or "chain ends" in log_of(study))
     assert "Stopping on the time limit" in log_of(study)
-    assert "job 2 goes on" in log_of(study)
+    assert "goes on from here" in log_of(study)
 
 
 def test_a_cancel_saves(intel, tmp_path):

@@ -1,4 +1,4 @@
-"""`poresweep submit` against a real one-node Slurm."""
+"""`poresweep submit` against a real Slurm."""
 
 import json
 import re
@@ -6,22 +6,29 @@ import re
 import pytest
 
 from support.batch import sleepy_study, until
-from support.cluster import OFTEN, PLAIN_SCRIPT, assert_equals_one_run, log_of, saving
+from support.cluster import (
+    OFTEN,
+    PLAIN_SCRIPT,
+    assert_equals_one_run,
+    computing,
+    hurry,
+    log_of,
+    saving,
+)
 from support.jobs import assert_same_results, checkpoints, opened
 
 pytestmark = pytest.mark.cluster
 
 
 def test_a_study_finishes_over_chained_jobs(cluster, tmp_path):
-    """No job gets more than 50 s before its warning, so 105 s of work take three at least."""
-    study = sleepy_study(tmp_path / "long.toml", 105)
+    study = sleepy_study(tmp_path / "long.toml", 600)
     written = study.read_text()
-    cluster.run("poresweep", "submit", study, "--tasks", 2, "--time", 1)
+    cluster.run("poresweep", "submit", study, "--tasks", 2, "--time", 2, "--warning", "40s")
     study.write_text("an edit that no job may see")
-    *worked, spare = cluster.drain()
-    assert len(worked) >= 3
-    assert (set(worked), spare) == ({"COMPLETED"}, "CANCELLED")
-    assert log_of(study).count("Stopping on SIGUSR1") == len(worked) - 1
+    computing(study, 2)
+    hurry(study)
+    assert cluster.drain() == ["COMPLETED"] * 3 + ["CANCELLED"]
+    assert log_of(study).count("Stopping on SIGUSR1") == 2
     assert log_of(study).endswith("the chain ends: the study is complete.\n")
     study.write_text(written)
     assert_equals_one_run(study)
@@ -58,18 +65,20 @@ def test_a_cancel_of_a_job_that_still_waits_ends_the_chain(cluster, tmp_path):
 
 
 def test_the_chain_outlives_its_node(cluster, tmp_path):
-    study = sleepy_study(tmp_path / "long.toml", 15)
+    study = sleepy_study(tmp_path / "long.toml", 600)
     cluster.run("poresweep", "submit", study, *OFTEN)
     saving(study)
+    hurry(study)
     cluster.crash(1)
     assert cluster.drain() == ["NODE_FAIL", "COMPLETED", "CANCELLED"]
     assert_equals_one_run(study)
 
 
 def test_the_chain_outlives_preemption(cluster, tmp_path):
-    study = sleepy_study(tmp_path / "long.toml", 20)
+    study = sleepy_study(tmp_path / "long.toml", 600)
     cluster.run("poresweep", "submit", study, *OFTEN)
     saving(study)
+    hurry(study)
     cluster.run("sbatch", "--partition=urgent", "--ntasks=4", "--wrap=true")
     assert cluster.drain() == ["PREEMPTED", "COMPLETED", "COMPLETED", "CANCELLED"]
     assert_equals_one_run(study)
@@ -78,7 +87,9 @@ def test_the_chain_outlives_preemption(cluster, tmp_path):
 def test_the_chain_outlives_a_time_out_of_a_launcher_that_hangs(cluster, tmp_path):
     study = sleepy_study(tmp_path / "long.toml", 600)
     hangs = """sh -c 'srun --mpi=pmi2 "$@"; exec sleep 600' sh"""
-    cluster.run("poresweep", "submit", study, *OFTEN, "--time", 1, "--launcher", hangs)
+    cluster.run("poresweep", "submit", study, *OFTEN, "--launcher", hangs)
+    saving(study)
+    cluster.run("scontrol", "update", "jobid=1", "timelimit=1")
     until(lambda: "Job 2: started" in log_of(study) or "chain ends" in log_of(study))
     assert cluster.jobs()[1] == "TIMEOUT"
     assert "job 2 goes on" in log_of(study)

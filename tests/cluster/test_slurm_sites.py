@@ -6,7 +6,7 @@ import re
 import pytest
 
 from support.batch import sleepy_study, until
-from support.cluster import OFTEN, PLAIN_SCRIPT, assert_equals_one_run, log_of
+from support.cluster import OFTEN, PLAIN_SCRIPT, assert_equals_one_run, computing, hurry, log_of
 from support.jobs import assert_same_results, checkpoints, opened, poresweep
 
 pytestmark = pytest.mark.cluster
@@ -31,14 +31,9 @@ def study(tmp_path):
     return sleepy_study(tmp_path / "long.toml", 600)
 
 
-def hurry(study):
-    with (study.parent / "toys" / "sitecustomize.py").open("a") as startup:
-        startup.write("import os; os.environ['TOY_HURRIES'] = '1'\n")
-
-
 def warn_at_work(cluster, study, job, last=True):
     """Once a job has saved something, tell it that its time is up."""
-    until(lambda: "to compute" in log_of(study).partition(f"Job {job}: started")[2])
+    computing(study, job)
     earlier = set(checkpoints(study.with_suffix(".zarr")))
     until(lambda: set(checkpoints(study.with_suffix(".zarr"))) - earlier)
     if last:
@@ -73,7 +68,7 @@ def test_srun_may_give_its_terminal_to_the_ranks_themselves(site, plugin, ranks,
 
 
 def test_every_job_gets_the_environment_though_the_site_exports_none(cluster, study, tmp_path):
-    cluster.env |= {"SBATCH_EXPORT": "NONE", "MINE": "kept"}
+    cluster.env |= {"SBATCH_EXPORT": "NONE", "SRUN_EXPORT_ENV": "NONE", "MINE": "kept"}
     cluster.run("poresweep", "submit", study, *OFTEN, "--launcher", RECORDING, "--jobs", 1)
     warn_at_work(cluster, study, 1)
     assert cluster.drain() == ["COMPLETED", "COMPLETED", "CANCELLED"]

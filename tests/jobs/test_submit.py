@@ -189,6 +189,7 @@ def test_the_script_wins_over_the_environment(study, fake, monkeypatch):
     dropped = {"SBATCH_PARTITION", "SBATCH_JOB_NAME", "SLURM_MEM_PER_NODE", "PMI_RANK"}
     dropped |= {"SBATCH_QOS", "SBATCH_MEM_PER_NODE", "SBATCH_TIMELIMIT", "SBATCH_WAIT"}
     dropped |= {"SBATCH_EXPORT", "SLURM_JOB_ID", "SLURM_NTASKS", "PMIX_SERVER_URI2", "PMI_FD"}
+    dropped |= {"SLURM_TIMELIMIT"}
     for name in kept | dropped:
         monkeypatch.setenv(name, "1")
     submitted(study, "--partition", "long", "--option", "--qos=low", "--option", "--mem=1G")

@@ -128,6 +128,16 @@ def log_of(study):
     return log.read_text() if log.exists() else ""
 
 
+def computing(study, job):
+    until(lambda: "to compute" in log_of(study).partition(f"Job {job}: started")[2])
+
+
+def hurry(study):
+    """Ranks that start from now on don't sleep."""
+    with (study.parent / "toys" / "sitecustomize.py").open("a") as startup:
+        startup.write("import os; os.environ['TOY_HURRIES'] = '1'\n")
+
+
 def saving(study):
     until(lambda: checkpoints(study.with_suffix(".zarr")))
 
