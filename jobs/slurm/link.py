@@ -125,7 +125,9 @@ class Link:
             if not killed or self._time_is_up():
                 return self._judge(note, status, after.is_past(before), killed, after)
             if repeats >= MOST_DEATHS or in_vain >= _MOST_LAUNCHES:
-                return Ending(f"all that is left gets its rank killed. {after.cause}", 1)
+                return Ending(
+                    f"ranks keep being killed, and nothing more is saved. {after.cause}", 1
+                )
             self._say("a rank was killed; starting again, with its slice last")
             last = after
 
