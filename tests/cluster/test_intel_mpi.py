@@ -40,7 +40,7 @@ def test_a_chain_saves_on_the_warning_and_goes_on(intel, tmp_path):
 
 def test_a_chain_saves_in_time_though_no_warning_comes(intel, tmp_path):
     study, script = sleepy_study(tmp_path / "long.toml", 600), tmp_path / "mine.sh"
-    flags = ("--tasks", 2, "--launcher", "mpirun", "--time", 2, "--warning", "75s", "--dry-run")
+    flags = ("--tasks", 2, "--launcher", "mpirun", "--time", 2, "--warning", "40s", "--dry-run")
     script.write_text(intel.run("poresweep", "submit", study, *flags))
     intel.run("sbatch", "--signal=B:CONT@1", script)
     until(lambda: "goes on" in log_of(study) or "chain ends" in log_of(study))
