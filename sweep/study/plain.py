@@ -16,7 +16,7 @@ _TOO_LARGE = 10**MOST_DIGITS
 _TABLES_OF_TEXT = ("fluid", "slurm")  # elsewhere, text is a choice, a formula, or a name in a file
 
 TOO_DEEP = f"has lists or tables nested more than {DEEPEST} deep; write one flat list"
-TOO_LONG = f"has a number of more than {MOST_DIGITS} digits; write one below 1e300"
+TOO_LONG = f"has a number of more than {MOST_DIGITS} digits, which no key takes; shorten it"
 
 
 def plain(value: Any, path: tuple[str, ...] = (), depth: int = 0) -> Any:
