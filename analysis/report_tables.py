@@ -47,11 +47,10 @@ def _tables(ds: xr.Dataset) -> Iterator[Table]:
 
 def _transitions(ds: xr.Dataset) -> Table:
     found = transitions(ds).compute()
-    names = {"μ": "transition_mu"}
+    names = {"μ": "transition_mu", "ρ low": "transition_rho_low", "ρ high": "transition_rho_high"}
     if "pressure" in ds.coords:
         found.update(_transition_pressure(ds, found))
         names["p/p₀"] = "transition_pressure"
-    names |= {"ρ low": "transition_rho_low", "ρ high": "transition_rho_high"}
     names |= {"doubtful": "doubtful"} | _replicas(ds)
     if "unequilibrated" in found and found["unequilibrated"].any():
         names["points left out"] = "unequilibrated"

@@ -99,8 +99,8 @@ def test_the_report_warns_of_a_ramp_or_a_leg_that_records_nothing(made):
 def test_a_transition_is_listed_with_its_pressure(made):
     (table,) = tables(made[1]["theory"])
     (row,) = table.rows
-    assert table.header[:2] == ["μ", "p/p₀"] and row[0] == "−2.2"
-    assert_allclose(float(row[1]), np.exp(-0.2 / 0.4), rtol=1e-6)
+    assert table.header[3] == "p/p₀" and row[0] == "−2.2"
+    assert_allclose(float(row[3]), np.exp(-0.2 / 0.4), rtol=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")  # of concat's defaults
