@@ -56,7 +56,7 @@ class _Reader:
     def __call__(self, name: str) -> Floats:
         array, variable = self.layout.results[name], self.layout.variables[name]
         lacking = tuple(k for k, role in enumerate(self.layout.axes) if role in variable.without)
-        wanted = self.points.any(axis=lacking)
+        wanted = np.asarray(self.points.any(axis=lacking))
         values = np.full(array.shape, np.nan)
 
         def read(index: Index) -> None:
