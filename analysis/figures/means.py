@@ -17,8 +17,13 @@ _MOST_ON_PATH = 30  # markers on a curve that also has a line
 _BAND_ALPHA = 0.2
 _MEAN_APART: dict[str, Any] = {"marker": "_", "markersize": 5, "markeredgewidth": 1.0}
 _OVER: dict[str, Any] = {"linestyle": "None", "color": GREY, "zorder": 4}
-_RING = {"marker": "H", "markersize": 9, "markerfacecolor": "none", "markeredgewidth": 0.6}
-_QUERY = {"marker": "$?$", "markersize": 6, "markeredgewidth": 0}
+_RING: dict[str, Any] = {
+    "marker": "H",
+    "markersize": 9,
+    "markerfacecolor": "none",
+    "markeredgewidth": 0.6,
+}
+_QUERY: dict[str, Any] = {"marker": "$?$", "markersize": 6, "markeredgewidth": 0}
 _STARTS_DIFFER = "starts differ"
 _ROW = 0.025  # of the height of the box, for each series' ticks
 
