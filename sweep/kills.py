@@ -21,6 +21,7 @@ import numpy as np
 
 from poresweep.kernels.arrays import Bools
 from poresweep.sweep.memory import rank_bytes, spoken_size
+from poresweep.sweep.store import disk
 from poresweep.sweep.store.arrays import Index
 from poresweep.sweep.store.folder import Store
 from poresweep.sweep.store.layout import Layout
@@ -65,7 +66,7 @@ def _replayed(store: Store) -> tuple[list[Death], Death]:
     deaths: list[Death] = []
     running: Death = {}
     with contextlib.suppress(OSError, TypeError, ValueError):  # a kill may cut its last line short
-        first, *events = _path(store).read_bytes().splitlines()
+        first, *events = (disk.read(_path(store)) or b"").splitlines()
         deaths = [dict(_decoded(*entry) for entry in death) for death in json.loads(first)]
         for event, *entry in map(json.loads, events):
             name, memory = _decoded(*entry)

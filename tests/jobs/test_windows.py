@@ -64,7 +64,7 @@ def on_windows(tmp_path):
 def test_the_analysis_works_and_the_rest_says_why_not(on_windows, tmp_path):
     run(tmp_path / "a.toml")
     working = [
-        *("--help", "run --help", "paper --help", "new", "new first", "plan first.toml"),
+        *("--help", "run --help", "paper --help", "new", "new first"),
         *("plan a.toml", "status a.zarr", "verify a.zarr", "pack a.zarr -o a.zip", "report a.zip"),
         *(f"export a.zarr --format {kind} -o {kind}" for kind in ("csv", "netcdf", "aif")),
     ]

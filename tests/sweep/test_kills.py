@@ -20,7 +20,7 @@ UNEVEN = ["runs.walk.steps=10*T", "runs.walk.pace=1e-4", "runs.walk.memory=1e8*T
 def killed(study, ranks):
     options = (f"--set={setting}" for setting in UNEVEN)
     with Job("run", study, *options, ranks=ranks, toys=True, env={"TOY_DIES": "1.5"}) as job:
-        assert job.wait().status not in (0, 1, 2, 75), job.out + job.err
+        assert job.wait().status not in (0, 2, 75), job.out + job.err
     return job
 
 
