@@ -180,7 +180,8 @@ def _work(
         left = sum(order.points for order in orders)
         log.info(
             f"{job.store.path}: {left:,} of {total:,} points to compute, "
-            f"in {len(orders):,} slices on {ranks.size} rank{'s' * (ranks.size > 1)}"
+            f"in {len(orders):,} slice{'s' * (len(orders) > 1)} "
+            f"on {ranks.size} rank{'s' * (ranks.size > 1)}"
         )
         stopped_by = _share_out(job, orders, ranks, stop, show)
     runs = []
