@@ -1,6 +1,7 @@
 """The variables of a MATLAB file. A structure's fields are named like `pore.volume`."""
 
 import io
+import struct
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -8,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from poresweep.tabular import TableError
+
+_HEADER = 128  # bytes above the first variable
 
 Variables = dict[str, Any]  # arrays, dense or sparse; None for what is neither
 
@@ -23,6 +26,8 @@ def variables(data: bytes) -> Variables:
 def _of_classic(data: bytes) -> Variables:
     from scipy.io import loadmat
 
+    if data.startswith(b"MATLAB"):
+        _check_lengths(data)
     with warnings.catch_warnings(action="ignore"):
         loaded = loadmat(io.BytesIO(data))
     return {
@@ -33,6 +38,15 @@ def _of_classic(data: bytes) -> Variables:
     }
 
 
+def _check_lengths(data: bytes) -> None:
+    """SciPy's reader can crash on a file whose variables are not as long as they say."""
+    place, order = _HEADER, "<" if data[_HEADER - 2 : _HEADER] == b"IM" else ">"
+    while place + 8 <= len(data):
+        place += 8 + struct.unpack_from(f"{order}I", data, place + 4)[0]
+    if place != len(data):
+        raise ValueError("its variables don't add up to its length, so it is cut off or damaged")
+
+
 def _fields(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     kind = getattr(value, "dtype", np.dtype(object))
     if kind.names and value.size == 1 and type(value) is np.ndarray:
@@ -41,6 +55,8 @@ def _fields(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     elif kind.kind == "O" and all(_is_word(item) for item in np.ravel(value)) and np.size(value):
         yield name, np.array([item.item() for item in np.ravel(value)])
     else:
+        if hasattr(value, "check_format"):  # a sparse matrix
+            value.check_format()
         yield name, value if kind.kind in "biufcU" else None
 
 
