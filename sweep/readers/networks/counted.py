@@ -49,6 +49,8 @@ def is_metis(text: str, head: list[Row]) -> bool:
         return False
     if not 3 <= int(first[0]) < text.count("\n") + (not text.endswith("\n")):
         return False
+    if text.strip().count("\n") > int(first[0]) + text.count("%"):
+        return False
     try:
         read_metis(text, Choices(""))
     except TableError:

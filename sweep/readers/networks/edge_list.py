@@ -56,10 +56,11 @@ def _from_table(text: str, choices: Choices) -> Bonds:
     bonds.remarks += top.remarks
     if _KONECT_BIPARTITE.match(text):
         choices.note("it is bipartite, so its two columns number different cells")
-        bonds.ends = [
+        sides = [
             replace(end, text=np.strings.add(side, np.strings.zfill(end.text, 12)))
             for side, end in zip("ab", bonds.ends, strict=True)
         ]
+        bonds = replace(bonds, ends=sides)
     first_rows.check_rows_above(head, bonds, choices)
     first_rows.keep_counted_cells(top.cells, bonds)
     if is_guess:
@@ -141,7 +142,10 @@ def _guessed(columns: list[Column], choices: Choices) -> Bonds:
         return Bonds(columns, remarks=[f"its row {', '.join(header)} is read as the header"])
     if any(header) and not are_stand_ins(header):
         sign = f"it has the columns {', '.join(names[:40])}, and none is named source or target"
-        raise choices.doubt("columns", sign, column_names.advice(names))
+        fix = column_names.advice(names)
+        if abs(len(names) - len(columns[0].text)) <= 2 and choices.format is None:
+            fix += '. For an adjacency matrix, give format = "matrix"'
+        raise choices.doubt("columns", sign, fix)
     if any(header):
         choices.note(f"its header, {', '.join(header[:5])}, only numbers the columns")
     nameless = [replace(column, name="") for column in columns]

@@ -9,7 +9,7 @@ import numpy as np
 from poresweep.kernels.arrays import Array
 from poresweep.sweep.readers.networks.choices import Choices
 from poresweep.sweep.readers.networks.column_names import are_stand_ins, is_plain_header, other_ends
-from poresweep.sweep.readers.networks.labels import Bonds, whole_numbers
+from poresweep.sweep.readers.networks.labels import Bonds
 from poresweep.tabular import TEXT, Column, Row, TableError, data_lines, is_number
 
 _HEADER = "Give header = true to leave that row out, or header = false if it is a bond"
@@ -98,9 +98,8 @@ def _counted_cells(counts: list[int], columns: list[Column]) -> int | None:
     rows = len(columns[0].text)
     if len(counts) > 1 and not any(rows in (count, 2 * count) for count in counts):
         return None
-    labels = Bonds(columns[:2]).labels
-    numbers = whole_numbers(labels)
-    named = len(np.unique(labels if numbers is None else numbers))
+    bonds = Bonds(columns[:2])
+    numbers, named = bonds.numbers, len(bonds.named[0])
     fewest = named if numbers is None else max(named, numbers.max() + (numbers.min() == 0))
 
     def counts_bonds(count: int) -> bool:
@@ -129,7 +128,9 @@ def _counts_lost_rows(counts: list[int], rest: list[Column]) -> bool:
     """Whether the first number counts the cells, and the second is far above every label."""
     if len(counts) != 2 or not 3 < counts[0] < counts[1] - 1:
         return False
-    numbers = whole_numbers(Bonds(rest[:2]).labels)
+    if counts[1] < len(rest[0].text):
+        return False
+    numbers = Bonds(rest[:2]).numbers
     if numbers is None or not len(numbers):
         return False
     return bool(counts[0] - 1 <= numbers.max() <= counts[0] == len(np.unique(numbers)))
@@ -137,7 +138,7 @@ def _counts_lost_rows(counts: list[int], rest: list[Column]) -> bool:
 
 def keep_counted_cells(cells: int, bonds: Bonds) -> None:
     """Cells that the file counts and no bond names are isolated."""
-    numbers = whole_numbers(bonds.labels) if cells else None
+    numbers = bonds.numbers if cells else None
     if numbers is not None and (first := min(numbers.min(), 1)) >= 0:
         is_numbered = numbers.max() < first + cells
         bonds.cells = np.arange(first, first + cells).astype(TEXT) if is_numbered else None
@@ -166,7 +167,7 @@ def _sign_of_header(first: list[str], rest: list[Column], may_be_counts: bool) -
         return f'"{" ".join(first)}" looks like the counts of its cells and bonds'
     source, target, *others = (column.text for column in rest)
     strange = [not (is_number(label) or _is_among(label, [source, target])) for label in first[:2]]
-    if all(strange) or (any(strange) and whole_numbers(Bonds(rest[:2]).labels) is not None):
+    if all(strange) or (any(strange) and Bonds(rest[:2]).numbers is not None):
         return f'"{first[0]}" and "{first[1]}" may be cells or names'
     if first == _pandas_names(len(first)) and others and len(source) > 2:
         is_repeated = ((source == "0") & (target == "1") & (others[0] != "2")).any()

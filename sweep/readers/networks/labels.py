@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -32,9 +33,23 @@ class Bonds:
     remarks: list[str] = field(default_factory=list)
     cells: Array | None = None  # labels of cells that the file names apart from its bonds
 
-    @property
+    @cached_property
     def labels(self) -> Array:
+        """Those of the first column, and then of the second."""
         return np.concatenate([column.text for column in self.ends])
+
+    @cached_property
+    def numbers(self) -> Ints | None:
+        return whole_numbers(self.labels)
+
+    @cached_property
+    def named(self) -> tuple[Array, Ints]:
+        """The distinct labels, rising, and the place of each label among them."""
+        return _named(self.labels, self.numbers)
+
+
+def _named(labels: Array, numbers: Ints | None) -> tuple[Array, Ints]:
+    return np.unique(labels if numbers is None else numbers, return_inverse=True)
 
 
 @dataclass(frozen=True)
@@ -53,14 +68,21 @@ class CellTable:
 
 def labelled_network(bonds: Bonds, table: CellTable | None) -> PoreNetwork:
     labels, rows = bonds.labels, len(bonds.ends[0].text)
-    if bonds.cells is not None and table is None:
-        labels = np.concatenate([labels, bonds.cells])
-    if (numbers := whole_numbers(labels)) is None:
+    if bonds.numbers is None:
         for column in bonds.ends:
-            _check_labels(column)
+            _check_labels(column, bonds.named[0].tolist())
+    for column in bonds.others if rows > 1 else ():
+        if _TOTAL.fullmatch(column.text[-1]) and is_number(column.text[-2]):
+            raise column.fault(-1, f'"{column.text[-1]}" looks like a row of totals; remove it')
     remarks = list(bonds.remarks)
     if table is None:
-        cells, index = _cells_named_in(labels if numbers is None else numbers, remarks)
+        if bonds.cells is None:
+            distinct, index = bonds.named
+        else:
+            everything = np.concatenate([labels, bonds.cells])
+            distinct, index = _named(everything, whole_numbers(everything))
+        cells = len(distinct)
+        _check_cells(distinct, remarks)
     else:
         cells, index = len(table.labels.text), _places(table, labels)
         for place in np.flatnonzero(index < 0)[:1]:
@@ -95,27 +117,25 @@ def is_lost(label: str) -> bool:
     return _LOST.fullmatch(label) is not None
 
 
-def _check_labels(column: Column) -> None:
-    if whole_numbers(column.text) is None:
-        distinct = np.unique(column.text).tolist()
-        # R writes NA for a missing number. Among words it may be a name.
-        has_lost_number = "NA" in distinct and sum(map(is_number, distinct)) == len(distinct) - 1
-        for label in [*filter(is_lost, distinct), *["NA"] * has_lost_number]:
-            shown = f' ("{label}")' if label else ""
-            raise column.fault(int(np.argmax(column.text == label)), f"the cell is missing{shown}")
-        if _TOTAL.fullmatch(column.text[-1]):
-            raise column.fault(-1, f'"{column.text[-1]}" looks like a row of totals; remove it')
-        if len(column.name) > 1 and (again := column.text[1:] == column.name).any():
-            raise column.fault(1 + int(np.argmax(again)), "the header is repeated; remove it")
+def _check_labels(column: Column, distinct: list[str]) -> None:
+    """`distinct` holds the column's labels, and maybe others."""
+    # R writes NA for a missing number. Among words it may be a name.
+    has_lost_number = "NA" in distinct and sum(map(is_number, distinct)) == len(distinct) - 1
+    for label in [*filter(is_lost, distinct), *["NA"] * has_lost_number]:
+        for row in np.flatnonzero(column.text == label)[:1]:
+            raise column.fault(row, "the cell is missing" + f' ("{label}")' * bool(label))
+    if _TOTAL.fullmatch(column.text[-1]):
+        raise column.fault(-1, f'"{column.text[-1]}" looks like a row of totals; remove it')
+    if len(column.name) > 1 and (again := column.text[1:] == column.name).any():
+        raise column.fault(1 + int(np.argmax(again)), "the header is repeated; remove it")
 
 
-def _cells_named_in(labels: Array, remarks: list[str]) -> tuple[int, Ints]:
-    """The number of distinct labels, and each one's place among them, rising."""
-    distinct, index = np.unique(labels, return_inverse=True)
-    if labels.dtype == TEXT:
+def _check_cells(distinct: Array, remarks: list[str]) -> None:
+    """Refuse labels that may be one cell, and remark on numbers that may be none."""
+    if distinct.dtype == TEXT:
         seen: dict[str, str] = {}
         for label in distinct.tolist():
-            form = re.sub(r"^(\d+)\.0$", r"\1", folded(label))
+            form = label[:-2] if label.endswith(".0") and label[:-2].isdigit() else folded(label)
             if (twin := seen.setdefault(form, label)) != label:
                 raise TableError(
                     f'the cells "{twin}" and "{label}" differ only in case or form; spell them '
@@ -134,7 +154,6 @@ def _cells_named_in(labels: Array, remarks: list[str]) -> tuple[int, Ints]:
             f"{' and '.join(map(str, outside))} counts as a cell; remove its bonds if it stands "
             "for the outside"
         )
-    return len(distinct), index
 
 
 def _cell_columns(text: str) -> tuple[Column, Properties]:
@@ -148,7 +167,8 @@ def _cell_columns(text: str) -> tuple[Column, Properties]:
     labels = next((by_key[key] for key in (*known, *_MORE_LABELS) if key in by_key), None)
     if labels is None:
         raise TableError("needs a header, in which the column of the cells' labels is named id")
-    _check_labels(labels)
+    if whole_numbers(labels.text) is None:
+        _check_labels(labels, labels.text.tolist())
     others = [column for column in columns if column is not labels]
     for column in list(others):
         found = _POSITION.fullmatch(plain_name(column.name))

@@ -121,10 +121,10 @@ def _square(rows: list[Row], choices: Choices) -> tuple[Floats, bool]:
     if len(rows) < 2:
         raise TableError("has too few rows for a matrix")
     table = [fields for _, fields in rows]
-    if all(not fields[-1] for fields in table) and table[0][0]:  # a separator ends each row
+    if all(not fields[-1] and all(fields[1:-1]) for fields in table):  # a separator ends each row
         table = [fields[:-1] for fields in table]
     width = len(table[-1])
-    while len(table[0]) < width - 1 and not is_number(table[0][0]):  # titles
+    while len(table) > 2 and _is_title(table[0], width):
         table, rows = table[1:], rows[1:]
     for (line, _), fields in zip(rows[1:], table[1:], strict=True):
         if len(fields) != width:
@@ -156,6 +156,11 @@ def _square(rows: list[Row], choices: Choices) -> tuple[Floats, bool]:
     if len(top) == width == len(table):
         return _numbers(table, rows), False
     raise TableError(f"has {len(table):,} rows of {width:,} fields, so it is no square matrix")
+
+
+def _is_title(fields: list[str], width: int) -> bool:
+    is_short = len(fields) < width - 1 or (width > 2 and not any(fields[1:]))
+    return is_short and not is_number(fields[0])
 
 
 def _are_names(fields: list[str]) -> bool:

@@ -67,7 +67,7 @@ def lists_neighbours(columns: list[Column]) -> bool:
     listed = {column.text[row] for row in its_rows for column in columns}
     if top[-1] not in ("0", "-1") and not listed & {top[0], "0", "1"}:
         return False
-    if len(top) == 2 and np.unique_counts(Bonds(columns).labels).counts.max() != 2:
+    if len(top) == 2 and sum((column.text == top[0]).sum() for column in columns) != 2:
         return False
     fields = zip(*(column.text.tolist() for column in columns), strict=True)
     rows = _mutual([(0, [field for field in row if field]) for row in fields])

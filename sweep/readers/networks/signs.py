@@ -12,7 +12,7 @@ from poresweep.sweep.readers.networks.column_names import listed, other_ends
 from poresweep.sweep.readers.networks.labels import Bonds, is_lost, whole_numbers
 from poresweep.sweep.readers.networks.neighbours import lists_neighbours
 from poresweep.sweep.readers.networks.pores import MOST_TYPES, folded
-from poresweep.tabular import Column, TableError, is_number
+from poresweep.tabular import TEXT, Column, TableError, is_number
 
 _FEWEST = 3  # rows that make a pattern
 _MANY = 0.25  # of the rows
@@ -23,9 +23,8 @@ _PUNCTUATION = re.compile(r"[,;:]$|->|^[-=<>]+$")
 
 def check_guess(bonds: Bonds, text: str, choices: Choices) -> None:
     """Refuse the guess at the first sign against it."""
-    labels = bonds.labels
-    numbers = whole_numbers(labels)
-    if numbers is None and any(map(is_lost, np.unique(labels).tolist())):
+    numbers, (distinct, ends) = bonds.numbers, bonds.named
+    if numbers is None and any(map(is_lost, distinct.tolist())):
         return  # that fault is named later, with its line
     if choices.format is None and lists_neighbours(bonds.ends + bonds.others):
         raise choices.doubt(
@@ -33,7 +32,6 @@ def check_guess(bonds: Bonds, text: str, choices: Choices) -> None:
             "its rows look like the neighbours of each cell",
             'Give format = "adjacency" if they are, or format = "edges" if each is a bond',
         )
-    ends = np.unique(labels, return_inverse=True)[1] if numbers is None else numbers
     signs = itertools.chain(
         _in_labels(bonds) if numbers is None else _in_last_row(numbers.reshape(2, -1)),
         _in_first_column(bonds),
@@ -65,7 +63,7 @@ def _advice(bonds: Bonds, choices: Choices) -> str:
 
 
 def _in_labels(bonds: Bonds) -> Iterator[str]:
-    distinct = np.unique(bonds.labels).tolist()
+    distinct = bonds.named[0].tolist()
     known = set(distinct)
     words = [label for label in distinct if not is_number(label)]
     numbers = [label for label in distinct if is_number(label)]
@@ -75,7 +73,7 @@ def _in_labels(bonds: Bonds) -> Iterator[str]:
     if words and numbers:
         where = _line_of(words[0], bonds)
         yield f'its cells would be both numbers and text, such as "{words[0]}" in {where}'
-    for label in words:
+    for label in itertools.filterfalse(str.isalnum, words):
         is_open = any(label.count(a) != label.count(b) for a, b in ("()", "[]", "{}"))
         parts = re.findall(r"[^\s,;|\[\]']+", label)
         is_several = len(parts) > 1 and known.issuperset(parts)
@@ -96,10 +94,10 @@ def _in_last_row(ends: Ints) -> Iterator[str]:
 
 def _in_first_column(bonds: Bonds) -> Iterator[str]:
     """A first column that rises from row to row may number the rows, with the cells after it."""
-    if not bonds.others or len(bonds.ends[0].text) < _FEWEST:
+    if not bonds.others or bonds.numbers is None or len(bonds.ends[0].text) < _FEWEST:
         return
-    first, second, third = (whole_numbers(c.text) for c in (*bonds.ends, bonds.others[0]))
-    if first is None or second is None or third is None or not (np.diff(first) > 0).all():
+    first, second = bonds.numbers.reshape(2, -1)
+    if not (np.diff(first) > 0).all() or (third := whole_numbers(bonds.others[0].text)) is None:
         return
     # A path with whole strengths, unless the third column goes through the cells too.
     is_path = (second[:-1] == first[1:]).all() or (second == first - 1).all()
@@ -134,13 +132,11 @@ def _in_comments(bonds: Bonds, text: str) -> Iterator[str]:
 
 def _in_coordinates(bonds: Bonds) -> Iterator[str]:
     """Rows like `x y x y` name each cell by its place in a lattice."""
-    places = [whole_numbers(column.text) for column in bonds.ends + bonds.others]
-    if (
-        len(places) == 4
-        and len(bonds.ends[0].text) > _FEWEST
-        and all(p is not None for p in places)
-    ):
-        x, y, other_x, other_y = np.array(places)
+    if len(bonds.others) != 2 or bonds.numbers is None or len(bonds.ends[0].text) <= _FEWEST:
+        return
+    other_x, other_y = (whole_numbers(column.text) for column in bonds.others)
+    if other_x is not None and other_y is not None:
+        x, y = bonds.numbers.reshape(2, -1)
         if np.mean(abs(x - other_x) + abs(y - other_y) == 1) > 0.6:
             yield (
                 "its rows look like two places x y in a lattice, and would be two cells, wff and a "
@@ -159,7 +155,7 @@ def _in_types(bonds: Bonds) -> Iterator[str]:
         if not _holds_numbers(column):
             for kind in filter(_LIKE_A_NUMBER.search, kinds.tolist()):
                 yield f'{would} "{kind}" looks like a strength (write plain numbers for those)'
-            for kind in kinds[np.isin(kinds, bonds.labels)][:1]:
+            for kind in kinds[np.isin(kinds, bonds.named[0].astype(TEXT))][:1]:
                 yield f'{would} "{kind}" is also a cell'
         elif len(kinds) > 1 and (column.numbers() % 1).any():
             yield f"{would} its numbers are not whole"
