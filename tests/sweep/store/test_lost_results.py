@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from click.testing import CliRunner
 
 from poresweep import analysis, holes
 from poresweep.jobs.cli import poresweep as command
@@ -19,6 +20,7 @@ from poresweep.sweep.store import layout, mending
 from poresweep.sweep.store.folder import Store
 from poresweep.sweep.store.status import status
 from poresweep.sweep.store.verify import store_damage
+from support.fake_slurm import FakeSlurm
 from support.jobs import assert_same_results, chunk_files, opened
 from support.toy import Walk
 
@@ -295,3 +297,14 @@ def test_an_extension_takes_an_added_variable_along_or_sets_it_aside(study, stor
     assert "mine" not in opened(store, "scan")
     assert (store / ".poresweep/set-aside/scan-mine-1/zarr.json").exists()
     assert "set-aside" in caplog.text
+
+
+def test_submit_sees_a_purge(study, store, sound, tmp_path, monkeypatch):
+    slurm = FakeSlurm(tmp_path / "slurm", monkeypatch)
+    (store / "walk/mu/c.0").unlink()
+    said = CliRunner().invoke(command, ["submit", str(study)]).output
+    assert "restored" in said
+    assert (slurm.queue(), verify(store)) == ([], 0)
+    (store / "scan/rho/c.1.0").unlink()
+    assert "5 of 45 points" in CliRunner().invoke(command, ["submit", str(study)]).output
+    assert slurm.queue()
