@@ -5,6 +5,7 @@ Slices have the variables of `metropolis`, and no simulation.
 """
 
 import argparse
+import logging
 import os
 import sys
 import tempfile
@@ -90,6 +91,7 @@ if __name__ == "__main__":
     parser.add_argument("--media", type=int, default=10_000)
     options = parser.parse_args()
     METHODS["metropolis"] = "scale:Idle"
+    logging.disable()
     print(f"{'':<36}{'calls':>8}{'seconds':>8}{'CPU':>7}")
     with tempfile.TemporaryDirectory() as scratch:
         run(study(), Path(scratch, "imports"))

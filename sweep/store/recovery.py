@@ -15,7 +15,7 @@ from poresweep.kernels import streams
 from poresweep.kernels.arrays import Array
 from poresweep.retrying import retried
 from poresweep.sweep.errors import PoresweepError
-from poresweep.sweep.methods.variables import Dimension, Labelled
+from poresweep.sweep.methods.variables import Dimension, Labelled, Variable
 from poresweep.sweep.store import disk, goals, records
 from poresweep.sweep.store.design import design
 from poresweep.sweep.store.folder import Contents, Store
@@ -71,7 +71,11 @@ def _matching(run: Run, group: Path) -> Layout | None:
     dimensions, _, chunk_shape = _geometry(arrays["done"])
     chunks = dict(zip(dimensions, chunk_shape, strict=True))
     # A later release may have more results than the one that wrote the group.
-    variables = {name: variable for name, variable in layout.variables.items() if name in arrays}
+    variables = {
+        name: _as_described(variable, arrays[name])
+        for name, variable in layout.variables.items()
+        if name in arrays
+    }
     lengths: dict[str, int] = {}
     for name in variables:
         dimensions, shape, _ = _geometry(arrays[name])
@@ -93,6 +97,11 @@ def _matching(run: Run, group: Path) -> Layout | None:
     return layout
 
 
+def _as_described(variable: Variable, array: Document) -> Variable:
+    described = table(array, "attributes")
+    return replace(variable, long_name=described["long_name"], units=described["units"])
+
+
 def _geometry(array: Document) -> list[Any]:
     chunk_shape = table(array, "chunk_grid", "configuration")["chunk_shape"]
     return [array.get("dimension_names") or [], array["shape"], chunk_shape]
@@ -105,7 +114,10 @@ def _labels(group: Path, name: str) -> Array:
         array = zarr.open_array(group / name, mode="r")
         return np.array(np.asarray(array[...]).tolist())
 
-    return retried(read, group / name)
+    labels = retried(read, group / name)
+    if np.unique(labels).size < labels.size:  # Zarr reads a lost chunk as its fill value
+        raise ValueError(f"the labels of {name} are lost")
+    return labels
 
 
 def _stored_axis(axis: Axis, group: Path) -> Axis:
@@ -116,7 +128,10 @@ def _stored_axis(axis: Axis, group: Path) -> Axis:
 
 def _stored_dimension(dimension: Dimension, lengths: dict[str, int], group: Path) -> Dimension:
     if isinstance(dimension, Labelled):
-        return replace(dimension, labels=tuple(_labels(group, dimension.name).tolist()))
+        labels = tuple(_labels(group, dimension.name).tolist())
+        if not set(dimension.labels) <= set(labels):
+            raise ValueError(f"the labels of {dimension.name} are lost")
+        return replace(dimension, labels=labels)
     return replace(dimension, length=lengths.get(dimension.name, dimension.length))
 
 

@@ -73,8 +73,10 @@ def failing_first(folder, kind, *, after=False):
 @pytest.mark.parametrize(
     ("kind", "after"),
     [
-        *((kind, False) for kind in ("open", "read", "stat", "list", "sync", "rename", "link")),
-        *((kind, True) for kind in ("rename", "mkdir", "link")),
+        *((kind, False) for kind in ("open", "read", "sync", "rename")),
+        ("rename", True),
+        *(pytest.param(kind, False, marks=pytest.mark.long) for kind in ("stat", "list", "link")),
+        *(pytest.param(kind, True, marks=pytest.mark.long) for kind in ("mkdir", "link")),
     ],
 )
 def test_a_job_outlasts_errors_and_loses_no_work(

@@ -278,6 +278,16 @@ def test_results_are_not_restored_under_a_file_that_has_changed(study, store, mo
     assert run(study, overrides=network).exit_status == 0
 
 
+def test_lost_labels_are_not_made_up(study, store):
+    run(study)
+    run(study, overrides="runs.walk.replicas=1")
+    as_the_first_release_wrote_it(store)
+    add_variable(store, "walk")
+    (store / "walk/replica/c.0").unlink()
+    with pytest.raises(PoresweepError, match="does not give them again"):
+        verify(store, "--repair")
+
+
 def test_the_attributes_of_another_run_are_not_believed(study, store, sound):
     xr.Dataset({"mine": 1.0}, attrs=opened(store, "scan").attrs).to_zarr(
         store, group="walk", mode="a"
