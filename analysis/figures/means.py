@@ -64,8 +64,8 @@ def draw_chain(
         note(ax, "some replicas left out", **_RING)
     incomplete = left_out | (np.isfinite(y) & (chain["missing"].values > 0))
     if (unknown := incomplete & np.isnan(error)).any():
-        above = MarkerStyle("$?$", transform=Affine2D().translate(0, 1.4))
-        ax.plot(at[unknown], y[unknown], **_OVER, **_QUERY | {"marker": above})
+        (queries,) = ax.plot(at[unknown], y[unknown], **_OVER, **_QUERY)
+        queries.set_marker(MarkerStyle("$?$", transform=Affine2D().translate(0, 1.4)))  # above it
         note(ax, "error unknown", **_QUERY)
 
 
