@@ -130,8 +130,9 @@ def _direct(
     show: Callable[[Progress], None],
 ) -> Outcome:
     study, store, chosen = opened(request)
+    warnings = study.warnings(chosen)
     for remark in study.remarks(chosen):
-        log.info(remark)
+        log.log(logging.WARNING if remark in warnings else logging.INFO, remark)
     try:
         with lease(store, stop) as staging, staging.guarded():
             surveys = prepare(study, store, staging, request.redo, stop)

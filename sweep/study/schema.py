@@ -49,7 +49,12 @@ class Study:
         """What the media and methods of some runs have to say before the work, each line once."""
         runs = [self.runs[name] for name in names]
         lines = [line for run in runs for line in run.medium.at(run.first_point).remarks()]
-        lines += [f"{run.name}: {line}" for run in runs for line in _remarks_on_settings(run)]
+        return [*dict.fromkeys(lines), *self.warnings(run.name for run in runs)]
+
+    def warnings(self, names: Iterable[str]) -> list[str]:
+        """Those of the remarks that are about settings which are probably not meant."""
+        runs = [self.runs[name] for name in names]
+        lines = [f"{run.name}: {line}" for run in runs for line in _remarks_on_settings(run)]
         return list(dict.fromkeys(lines))
 
 

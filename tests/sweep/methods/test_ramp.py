@@ -214,6 +214,14 @@ def remarks(axes, start, *ends, **settings):
 PRESSURES = {"T": [0.5, 1], "pressure": [0.05, 0.5, 1]}
 
 
+def test_a_ramp_that_records_nothing_runs_after_a_warning(tmp_path, caplog):
+    loop = {"method": "ramp", "from": 0, "legs": [{"to": 1, "rate": 1}]}
+    study = {"axes": {"T": 1, "mu": [-6, -5]}, "medium": SBA15 | {"kind": "sba15"}}
+    assert sweep.run(study | {"runs": {"loop": loop}}, tmp_path / "idle.zarr").exit_status == 0
+    (warning,) = (record for record in caplog.records if record.levelname == "WARNING")
+    assert "passes no recorded mu" in warning.getMessage()
+
+
 def test_legs_written_as_pressures_are_warned_of_with_advice_that_works():
     (warning,) = remarks(PRESSURES, 0.05, 1, 0.05)
     assert warning.startswith("loop: from, legs: ") and "not p/p0" in warning
