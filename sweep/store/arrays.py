@@ -145,4 +145,4 @@ class ChunkedArray:
     def without_padding(self, chunk: Array, index: Index) -> Array:
         """A view of the part of a chunk that lies inside the array."""
         inside: tuple[Any, ...] = (*(slice(s.stop - s.start) for s in self.region(index)), ...)
-        return chunk[inside]
+        return np.asarray(chunk[inside])

@@ -10,6 +10,7 @@ import xarray as xr
 from click.testing import CliRunner
 
 from poresweep import analysis, holes
+from poresweep.analysis.replicas import without_ids
 from poresweep.jobs.cli import poresweep as command
 from poresweep.jobs.slurm.tally import tally
 from poresweep.sweep import InputError, PoresweepError, run
@@ -57,7 +58,7 @@ def as_the_first_release_wrote_it(store):
 
 def assert_right_or_refused(store, sound, name):
     try:
-        ds = analysis.open_run(store, name).compute(scheduler="synchronous")
+        ds = without_ids(analysis.open_run(store, name)).compute(scheduler="synchronous")
     except analysis.StoreError:
         return
     right = opened(sound, name)
@@ -233,7 +234,7 @@ def test_wiped_attributes_are_restored_and_the_added_variable_kept(
     for name, ds in before.items():
         after = opened(store, name)
         xr.testing.assert_equal(after, ds.assign(mine=mine[name]))
-        xr.testing.assert_equal(analysis.open_run(store, name), after)
+        xr.testing.assert_equal(without_ids(analysis.open_run(store, name)), after)
         for attribute in ("method", "settings", "medium", "seed", "study_axes"):
             assert after.attrs[attribute] == ds.attrs[attribute]
     assert run(study, overrides=["k=[3, 4]", MORE_MU]).exit_status == 0
