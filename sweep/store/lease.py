@@ -30,6 +30,7 @@ BEAT = 1.0
 PATIENCE = 30.0  # seconds without a heartbeat, after which a lease is free
 # Another claimant came first, and may have swept this one's claim away.
 _OUTRUN = (errno.ENOTEMPTY, errno.EEXIST, errno.ENOENT)
+_SWEEPS = 3  # of a revoked folder; what errors leave even then, the next job removes
 
 log = logging.getLogger(__name__)
 
@@ -174,4 +175,7 @@ def _revoke(store: Store, holder: Path) -> None:
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT):  # where even a rename needs room
                 raise
-        shutil.rmtree(holder, ignore_errors=True)
+        for _ in range(_SWEEPS):
+            shutil.rmtree(holder, ignore_errors=True)
+            if not disk.exists(holder):
+                break
