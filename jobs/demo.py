@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from poresweep import analysis
 from poresweep.analysis import figures
-from poresweep.analysis.figures.looks import GREY, axes, axis_label, look
+from poresweep.analysis.figures.looks import GREY, axes, axis_label, legend, look
 from poresweep.analysis.figures.means import draw_chain
 from poresweep.analysis.figures.series import each
 from poresweep.analysis.report_tables import shown
@@ -31,6 +31,7 @@ def draw(mc: xr.Dataset, theory: xr.Dataset, compared: xr.Dataset, path: Path) -
             for run in (theory, mc):
                 figures.isotherm(run.sel(temperature=T), left).set_title(f"$T$ = {T:g}")
                 figures.free_energy(run.sel(temperature=T), middle)
+            legend(left, loc="upper left", fontsize=6.5)
             _differences(right, compared.sel(temperature=T))
             if theory["transition_mu"].sel(temperature=T).notnull().any():
                 middle.set(xlim=(-4.2, -0.9), ylim=(-1.9, 0.25))
