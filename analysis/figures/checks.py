@@ -62,12 +62,6 @@ def finite_size(
         raise AnalysisError(f'variable must be "binder" or "compressibility", not {variable!r}')
     found = analysis.finite_size(ds, size=size).compute()
     ax = axes(ax, axis_label("temperature"), axis_label(variable))
-    T, differ = found["temperature"].values, result_name("starts_differ", ds)
-    for of, curves in series(ax, found, "temperature", "start", label=label, like=variable):
-        for chain in each(curves, ["start"]):
-            draw_chain(ax, chain, "temperature", variable, of, joined=True, among=curves)
-        if differ in curves:
-            draw_disagreement(ax, T, curves[differ], of)
     if found["critical_T"].isnull().all():
         reasons = found["critical_T_note"].values.flat[0]
         ax.set_title(textwrap.fill(f"No $T_c$. {reasons}", _TITLE_WIDTH), fontsize="x-small")
@@ -81,6 +75,12 @@ def finite_size(
             )
             if error >= 0:
                 ax.axvspan(T_c - error, T_c + error, color="0.8", zorder=-1)
+    T, differ = found["temperature"].values, result_name("starts_differ", ds)
+    for of, curves in series(ax, found, "temperature", "start", label=label, like=variable):
+        for chain in each(curves, ["start"]):
+            draw_chain(ax, chain, "temperature", variable, of, joined=True, among=curves)
+        if differ in curves:
+            draw_disagreement(ax, T, curves[differ], of)
     return legend(ax)
 
 
