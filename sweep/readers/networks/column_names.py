@@ -17,6 +17,7 @@ ENDS = [
     *(("start", "end"), ("head", "tail"), ("i", "j"), ("u", "v"), ("fromnodeid", "tonodeid")),
     *((f"{cell}{one}", f"{cell}{other}") for cell in _CELL for one, other in ("12", "ab", "ij")),
 ]
+_ALSO_OTHER_THINGS = ("start", "head", "i", "u", "id1")  # such as times, places or velocities
 # Such as Avizo's "Pore ID #1", MATLAB's "EndNodes_1" and "source_id".
 _NOUN = "(?:end|neighbou?ring)?(?:cell|node|pore|vertex|site|conn|endpoint)s?"
 _ID = "(?:id|index|idx|label|name|number)?"
@@ -104,7 +105,9 @@ def by_header(columns: list[Column], choices: Choices) -> Bonds | None:
     if not plain_ends(names):
         choices.note(f"its cells are in the columns {' and '.join(chosen)}")
     rivals = [pair for pair in pairs + other_ends(names) if pair != pairs[0]]
-    if rivals and [*map(name_key, chosen)] not in (["source", "target"], ["from", "to"]):
+    if plain_ends(names) and name_key(chosen[0]) not in _ALSO_OTHER_THINGS:
+        rivals = [pair for pair in rivals if set(pair) & set(pairs[0])]
+    if rivals and name_key(chosen[0]) not in ("source", "from"):
         other = " and ".join(names[place] for place in rivals[0])
         sign = f"its cells may be in the columns {' and '.join(chosen)}, or in {other}"
         raise choices.doubt("columns", sign, advice(names))

@@ -11,7 +11,7 @@ from poresweep.sweep.readers.networks.choices import Choices
 from poresweep.sweep.readers.networks.column_names import are_stand_ins, is_plain_header
 from poresweep.sweep.readers.networks.labels import Bonds
 from poresweep.sweep.readers.networks.pores import unfinished_line
-from poresweep.sweep.readers.networks.signs import check_guess
+from poresweep.sweep.readers.networks.signs import check_guess, check_single_cells
 from poresweep.tabular import (
     Column,
     RaggedTable,
@@ -65,6 +65,8 @@ def _from_table(text: str, choices: Choices) -> Bonds:
     first_rows.keep_counted_cells(top.cells, bonds)
     if is_guess:
         check_guess(bonds, text, choices)
+    elif choices.keys.columns is None:
+        check_single_cells(bonds, choices)
     return bonds
 
 
@@ -138,7 +140,7 @@ def _guessed(columns: list[Column], choices: Choices) -> Bonds:
         choices.note("its first column, which has no name, numbers the rows")
         columns = columns[1:]
     header = [column.name for column in columns]
-    if any(header) and len(header) == 2:
+    if any(header) and len(header) == 2 and not are_stand_ins(header):
         return Bonds(columns, remarks=[f"its row {', '.join(header)} is read as the header"])
     if any(header) and not are_stand_ins(header):
         sign = f"it has the columns {', '.join(names[:40])}, and none is named source or target"
@@ -147,7 +149,7 @@ def _guessed(columns: list[Column], choices: Choices) -> Bonds:
             fix += '. For an adjacency matrix, give format = "matrix"'
         raise choices.doubt("columns", sign, fix)
     if any(header):
-        choices.note(f"its header, {', '.join(header[:5])}, only numbers the columns")
+        choices.note("its header doesn't name the columns")
     nameless = [replace(column, name="") for column in columns]
     others = python_lines.with_dicts_opened(nameless[2:], choices)
     if all(column.name for column in others):

@@ -31,10 +31,17 @@ def without_lines(text: str, last: int) -> str:
 
 def rows_of_counts(head: list[Row], choices: Choices) -> tuple[list[int], int]:
     """Whole numbers on top, in rows that are too short or too long for a bond; their last line."""
-    width = len(head[-2:][0][1])  # the last row may be cut off
-    top = [*itertools.takewhile(lambda row: len(row[1]) != width, head)]
+    rows = [(line, [fields[0], *filter(None, fields[1:])]) for line, fields in head]
+    width = len(rows[-2:][0][1])  # the last row may be cut off
+
+    def is_title(row: Row) -> bool:
+        is_text = not any(map(is_number, row[1][0].split()[:1]))
+        return is_text and len(row[1]) not in (width, len(head[-1][1]))
+
+    rows = [*itertools.dropwhile(is_title, rows)]
+    top = [*itertools.takewhile(lambda row: len(row[1]) != width, rows)]
     fields = [part for _, row in top for field in row for part in field.split()]
-    is_even = all(len(row) == width for _, row in head[len(top) : -1])
+    is_even = all(len(row) == width for _, row in rows[len(top) : -1])
     if choices.keys.header is False or not (is_even and 0 < len(fields) <= 3):
         return [], 0
     return ([*map(int, fields)], top[-1][0]) if _are_counts(fields) else ([], 0)

@@ -16,6 +16,7 @@ _LABEL = rf'{TUPLE}|"[^"]*"|\S+'
 _WITH_BLANKS = re.compile(rf"({_LABEL})\s+({_LABEL})\s+(\{{.*\}})")
 _WITH_MARKS = re.compile(rf'({TUPLE}|[^"]+?) ?([\t,;|]) ?({TUPLE}|[^"]+?) ?\2 ?(\{{.*\}})')
 _TUPLES = re.compile(rf"({TUPLE})[\s,;|]+({TUPLE})(?:[\s,;|]+(.*))?")
+_LIST_OF_ROWS = re.compile(r"\[(?:[(\[][^()\[\]\n]*[)\]],?\s*)++\]\s*")
 _BRACKETED_ROW = re.compile(r"(?m)^[ \t]*[(\[]+(.*?)[)\]]+,?[ \t]*$")
 
 
@@ -118,7 +119,9 @@ def columns_with_tuples(text: str, choices: Choices) -> list[Column] | None:
 
 
 def without_brackets(text: str, choices: Choices) -> str:
-    """Printing each bond gives rows like `(0, 1)` or `[0 1]`."""
+    """Printing each bond gives rows like `(0, 1)` or `[0 1]`, and a list of them one line."""
+    if _LIST_OF_ROWS.fullmatch(text):
+        text = re.sub(r"(?<=[)\]]),\s*(?=[(\[])", "\n", text)
     _, first = next(data_lines(text), (0, ""))
     if not re.fullmatch(r"[(\[]+[^()\[\]]*[\s,][^()\[\]]*[)\]]+,?", first):
         return text

@@ -18,6 +18,7 @@ _FEWEST = 3  # rows that make a pattern
 _MANY = 0.25  # of the rows
 _LIKE_A_NUMBER = re.compile(r"^[-+−.(\[]?\d|\d[.,]\d|[=:{}]")
 _SECTION = re.compile(r"(?im)^[#%]+ *(edges|bonds|links|throats|arcs)?\W{0,3}$")
+_SEVERAL_NUMBERS = re.compile(r"\[?\d+([\s,;|]+\d+)+\]?")
 _PUNCTUATION = re.compile(r"[,;:]$|->|^[-=<>]+$")
 
 
@@ -44,13 +45,27 @@ def check_guess(bonds: Bonds, text: str, choices: Choices) -> None:
         raise choices.doubt("columns", sign, _advice(bonds, choices))
 
 
+def check_single_cells(bonds: Bonds, choices: Choices) -> None:
+    """Below a header too, a label that is several numbers among single ones is a list."""
+    distinct = [] if bonds.numbers is not None else bonds.named[0].tolist()
+    if any(map(str.isdecimal, distinct)):
+        for label in filter(_SEVERAL_NUMBERS.fullmatch, distinct):
+            raise choices.doubt(
+                "format",
+                f'{_line_of(label, bonds)}: "{label[:80]}" looks like several cells',
+                'Give format = "adjacency" if each row is a cell and its neighbours, or name the '
+                "columns with the key columns if that is one cell",
+            )
+
+
 def _advice(bonds: Bonds, choices: Choices) -> str:
     guess = ["source", "target", *(column.name for column in bonds.others)]
     fix = f"If that is meant, give columns = {listed(guess)}"
     if not bonds.others:
         return fix
     first, second = (len(np.unique(end.text)) for end in bonds.ends)
-    if first == len(bonds.ends[0].text) and is_number(bonds.ends[0].text[0]) and second > 1:
+    is_numbered = first == len(bonds.ends[0].text) and is_number(bonds.ends[0].text[0])
+    if (is_numbered or first == 1) and second > 1:
         other = ["", "source", "target", "wff"][: len(guess)]
     elif second == 1:  # as in Cytoscape's SIF files
         other = ["source", "", "target", "wff"][: len(guess)]

@@ -95,6 +95,12 @@ def npz(**arrays):
         ("# n1 n2 radius\n" + lines(WEIGHTED), "its comment", {"columns": [*ENDS, "r"]}, ONES),
         (lines(BONDS + [(k, k) for k in range(6)]), "to itself", {"columns": ENDS}, ONES),
         (lines(PADDED), "neighbours of each cell", {"format": "adjacency"}, ONES),
+        (
+            "from,to\n" + lines(((k, " ".join(map(str, row))) for k, *row in HALVES[:5]), ","),
+            "several cells",
+            {"format": "adjacency"},
+            ONES,
+        ),
         (lines(HALVES), "fields, not", {"format": "adjacency"}, ONES),
         ("a b c\nb c\nc d\nd e f\ne f\n", "line . ", {"format": "adjacency"}, ONES),
         ("source,target,w_ff\n" + lines(WEIGHTED, ","), "and no wff", {"wff": "w_ff"}, WFF),

@@ -70,6 +70,8 @@ WITH_DATA = '<edge source="{}" target="{}"><data key="wff">{}</data></edge>'
 WITH_STRENGTHS = {
     "counts.txt": "6 7\n" + lines(WEIGHTED),
     "count of bonds.txt": "7\n" + lines(WEIGHTED),
+    "titled.txt": "Ours\n6 7\n" + lines(WEIGHTED),
+    "counts.csv": "6,7,\n" + lines(WEIGHTED, ","),
     "sizes.txt": "6 6 7\n" + lines(WEIGHTED),
     "fortran.dat": lines((a, b, f"{wff:.5E}".replace("E", "D")) for a, b, wff in WEIGHTED),
     "out.konect": "% sym posweighted\n% 7 6 6\n" + lines(WEIGHTED),
@@ -131,6 +133,8 @@ WITHOUT = {
     "colons.txt": lines((f"{cell}:", row) for cell, row in enumerate(NEIGHBOURS)),
     "lists.csv": pd.DataFrame({"node": range(6), "neighbors": NEIGHBOURS}).to_csv(index=False),
     "printed.txt": lines([bond] for bond in BONDS),
+    "list.txt": f"{BONDS}\n",
+    "notes.csv": "source,target,note\n0,1,5\n" + lines(((*bond, "") for bond in BONDS[1:]), ","),
     "snap.txt": "# Nodes: 6\n# FromNodeId\tToNodeId\n" + lines(GRAPH.to_directed().edges, "\t"),
     "matlab.csv": "EndNodes_1,EndNodes_2,Weight\n" + lines(WEIGHTED, ","),
     "words.csv": "EndNodes_1,EndNodes_2\n" + lines(WORDS.edges, ","),
