@@ -4,4 +4,4 @@ The public Python interface is `poresweep.sweep.run` and the names in `poresweep
 and `poresweep.analysis.figures.__all__`. Everything else is internal.
 """
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
