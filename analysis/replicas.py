@@ -51,14 +51,17 @@ def check_replicas(ds: xr.Dataset) -> None:
             f"the replicas are of different media: {own_dimension}, "
             f'or drop_vars("{media}") if their mean is meant'
         )
-    for name in ("temperature", "mu", "start", *axes_of_medium(ds)):
-        if name in ds.coords and name != "replica" and _varies(ds[name]):
+    for name in ("temperature", "mu", *axes_of_medium(ds)):
+        if name == "replica" or name not in ds.coords or _is_picked(ds, name):
+            continue
+        if _varies(ds[name]):
             raise AnalysisError(f"the replicas are at different values of {name}: {own_dimension}")
     repeats = _repeats(ds[samples]) if samples in ds else _repeats_by_value(ds)
     if repeats and not _is_resampled(ds):
         raise AnalysisError(
             f"{repeats} of the {ds.sizes['replica']} replicas would count twice, since runs with "
-            "one seed have the same samples: keep one of each, or give the studies different seeds"
+            "one seed have the same samples: keep one of each, or give the studies different "
+            f'seeds; for a bootstrap, drop_vars(["replica", "{samples}"], errors="ignore")'
         )
 
 
@@ -97,5 +100,16 @@ def _repeats_by_value(ds: xr.Dataset) -> int:
 
 def _is_resampled(ds: xr.Dataset) -> bool:
     """A bootstrap draws as many replicas as the run has, and means its repeats."""
-    labels = json.loads(ds.attrs.get("study_axes", "{}")).get("replica", ())
-    return len(labels) == ds.sizes["replica"]
+    return ds.sizes["replica"] == len(_study_values(ds, "replica"))
+
+
+def _is_picked(ds: xr.Dataset, name: str) -> bool:
+    """Whether each replica of one run was taken at its own place on an axis, such as its peak."""
+    axes = ["mu", "pressure"] if name == "mu" else [name]
+    is_swept = any(len(_study_values(ds, axis)) > 1 for axis in axes)
+    return is_swept and ds.sizes["replica"] <= len(_study_values(ds, "replica"))
+
+
+def _study_values(ds: xr.Dataset, axis: str) -> list[object]:
+    """Of the run itself, or of the first of several that were joined."""
+    return list(json.loads(ds.attrs.get("study_axes", "{}")).get(axis, ()))

@@ -31,22 +31,24 @@ FEWEST = 4
 # A peak along μ is resolved if the points on both sides have this share of its compressibility.
 RESOLVED = 0.5
 _NOTHING = (np.nan, np.nan)
-# Why T_c or its error can be NaN.
+# Why T_c or its error can be NaN. Each name has a space, so that no axis can have it too.
 _OBSTACLES = {
-    "unsettled": (
+    "not settled": (
         "Chains did not equilibrate, or their starts differ: raise equilibrate and measure."
     ),
-    "lacking": "Points are not done, or the grid of mu does not resolve their peak.",
-    "low": (
+    "not done": "Points are not done, or the grid of mu does not resolve their peak.",
+    "too low": (
         f"A size has fewer than {FEWEST} temperatures with a cumulant above {SMALLEST_BINDER}: "
         "set mu to coexistence, and add temperatures just above T_c. Random fields keep it low at "
         "any T, since each sample has its own mu of coexistence."
     ),
-    "noisy": (
+    "too noisy": (
         f"A size has fewer than {FEWEST} temperatures, from the cumulant's top on, at which its "
         f"error is below {LARGEST_ERROR}: raise measure or replicas."
     ),
-    "apart": "The cumulants of neighbouring sizes do not cross: choose temperatures around T_c.",
+    "no crossing": (
+        "The cumulants of neighbouring sizes do not cross: choose temperatures around T_c."
+    ),
     "one crossing": "Only two of the sizes cross, so the error is unknown.",
 }
 
@@ -213,14 +215,14 @@ def _obstacles(T: Floats, U: Floats, U_err: Floats, unsettled: Bools, crossings:
             continue
         absent = np.isnan(U[k]) & ~unsettled[k]
         if unsettled[k].any():
-            met.add("unsettled")
+            met.add("not settled")
         if absent.any():
-            met.add("lacking")
+            met.add("not done")
         if np.sum(U[k] > SMALLEST_BINDER) >= FEWEST:
-            met.add("noisy")
+            met.add("too noisy")
         elif len(T) < FEWEST or np.any(U[k] <= SMALLEST_BINDER):
-            met.add("low")
-    return met or {"apart"}
+            met.add("too low")
+    return met or {"no crossing"}
 
 
 def _falling(T: Floats, U: Floats, error: Floats) -> Floats:

@@ -1,12 +1,14 @@
 """Whether the starts of a run reached one state."""
 
+import json
+
 import xarray as xr
 
 from poresweep.analysis.axes import as_dimension, described, gathered
 from poresweep.kernels import starts
 
-# A solver's densities are known this well. A ramp's scatter like those of cells tossed at random,
-# and by more beside a critical point.
+# A solver's densities are known to its tolerance, and at best this well. A ramp's scatter like
+# those of cells tossed at random, and by more beside a critical point.
 _SOLVED = 1e-5
 _LEAST_NOISE_OF_A_RAMP = 0.01
 
@@ -17,8 +19,8 @@ def starts_differ(ds: xr.Dataset) -> xr.DataArray:
     Chains that did not equilibrate count too. With one start it is false everywhere.
     """
     ds = as_dimension(ds, "start")
-    noises = {name: ds[f"{name}_err"] for name in starts.COMPARED if f"{name}_err" in ds}
-    noises = noises or {"rho": _unmeasured_noise(ds)}
+    measured = [name for name in starts.COMPARED if name in ds and f"{name}_err" in ds]
+    noises = {name: ds[f"{name}_err"] for name in measured} or {"rho": _unmeasured_noise(ds)}
     found = xr.DataArray(False)
     for name, noise in noises.items():
         values, noise = xr.broadcast(ds[name].where(ds["done"] == 1), noise)
@@ -33,6 +35,9 @@ def starts_differ(ds: xr.Dataset) -> xr.DataArray:
 
 
 def _unmeasured_noise(ds: xr.Dataset) -> xr.DataArray:
-    if "rho_integral" in ds:
-        return (0.5 / ds["cell_count"] ** 0.5).clip(min=_LEAST_NOISE_OF_A_RAMP)
-    return xr.DataArray(_SOLVED)
+    """A user may have kept only some of a run's variables."""
+    if "rho_integral" in ds or ds.attrs.get("method") in ("ramp", "metropolis"):
+        tossed = 0.5 / ds["cell_count"] ** 0.5 if "cell_count" in ds else xr.DataArray(0.0)
+        return tossed.clip(min=_LEAST_NOISE_OF_A_RAMP)
+    tolerance = json.loads(ds.attrs.get("settings", "{}")).get("tolerance")
+    return xr.DataArray(max(tolerance, _SOLVED) if isinstance(tolerance, float) else _SOLVED)

@@ -15,6 +15,10 @@ STUDIES = {
     "other seed": {"seed": 2, "medium": MEDIUM | {"wff": 1}},
     "other medium": {"seed": 2, "medium": MEDIUM | {"wff": 1.1}},
     "other constant": {"seed": 2, "axes": {"T": 2, "mu": [-2, -1], "h": 0.1}},
+    "other start": {
+        "seed": 2,
+        "runs": {"mc": {"method": "metropolis", "replicas": 2, "measure": 400, "start": "full"}},
+    },
 }
 
 
@@ -88,3 +92,28 @@ def test_a_bootstrap_may_repeat_replicas(stores):
         analysis.average(ds.isel(replica=[2, 0, 2])).rho,
         ds.rho @ xr.DataArray([1, 0, 2], dims="replica") / 3,
     )
+
+
+def test_a_bootstrap_of_pooled_runs_is_told_what_to_drop(stores):
+    drawn = joined(stores, "other seed").compute().isel(replica=[3, 0, 3, 1])
+    with pytest.raises(AnalysisError, match=r'drop_vars\(\["replica", "sample_id"\]'):
+        analysis.average(drawn)
+    mean = analysis.average(drawn.drop_vars(["replica", "sample_id"]))
+    assert np.allclose(mean.rho, drawn.rho.mean("replica"))
+
+
+def test_runs_from_different_starts_are_pooled(stores):
+    runs = [analysis.open_run(stores / name, "mc") for name in ("first", "other start")]
+    both = xr.concat([ds.squeeze() for ds in runs], "replica", coords="different", compat="equals")
+    assert both.start.values.tolist() == ["empty", "empty", "full", "full"]
+    assert np.allclose(analysis.average(both).rho, both.rho.mean("replica"))
+
+
+def test_each_replica_of_a_run_may_be_taken_at_its_own_mu(stores):
+    ds = analysis.open_run(stores / "same seed", "mc").compute()
+    peaks = ds.isel(mu=xr.DataArray([0, 1, 0], dims="replica"))
+    assert np.allclose(analysis.average(peaks).rho, peaks.rho.mean("replica"))
+    other = analysis.open_run(stores / "other seed", "mc").compute()
+    apart = [ds.isel(mu=0), other.isel(mu=1)]
+    with pytest.raises(AnalysisError, match="different values of mu"):
+        analysis.average(xr.concat(apart, "replica", coords="different", compat="equals"))

@@ -49,6 +49,15 @@ def test_no_crossing_gives_no_number():
     assert "raise measure or replicas" in noisy.critical_T_note.item()
 
 
+@pytest.mark.parametrize("name", ["low", "noisy", "apart", "lacking", "unsettled", "frozen"])
+def test_an_axis_may_have_any_plain_name(name):
+    ds = scaling_form(grid(0.9, 1.2, 0.01), trials=2).rename(trial=name)
+    found = finite_size(ds, size="L")
+    assert found[name].values.tolist() == [0, 1]
+    assert found.critical_T.values == pytest.approx(1, abs=0.01)
+    assert found.critical_T_note.values.tolist() == ["", ""]
+
+
 def test_chains_that_keep_to_their_starts_place_no_crossing():
     ds = scaling_form(grid(0.9, 1.2, 0.01)).squeeze("trial", drop=True)
     side = xr.DataArray([-1, 1], coords={"start": ["empty", "full"]})

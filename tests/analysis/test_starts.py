@@ -40,6 +40,25 @@ def test_a_point_that_is_not_done_does_not_count():
     assert "starts_differ" not in average(ds.isel(start=0))
 
 
+def test_a_chain_without_its_errors_is_not_taken_for_a_solver():
+    ds = two_starts(4, points=50).assign_attrs(method="metropolis")
+    ds = ds.rename(rho_err="energy_err")
+    assert not average(ds).starts_differ.any()
+    assert average(ds.assign(rho=ds.rho + 0.1 * ds.start)).starts_differ.all()
+
+
+def test_a_loose_tolerance_does_not_raise_it(tmp_path):
+    study = {
+        "axes": {"T": 1.1, "mu": {"from": -2.3, "to": -1.7, "step": 0.1}},
+        "medium": {"kind": "lattice", "lattice": "square", "size": 6},
+        "runs": {"a": {"method": "mean-field", "start": ["empty", "full"], "tolerance": 1e-2}},
+    }
+    run(study, store := tmp_path / "store.zarr")
+    ds = open_run(store, "a").compute()
+    assert abs(ds.rho.diff("start")).max() > 1e-4
+    assert not average(ds).starts_differ.any()
+
+
 def test_every_method_shows_it_inside_the_loop_alone(tmp_path):
     starts = {"start": ["empty", "full"]}
     study = {
