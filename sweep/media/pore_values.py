@@ -116,7 +116,8 @@ def _default(image: Image, phases: list[_Phase], file: str) -> tuple[Label, ...]
         raise BadKey(
             "pore", f"is missing; say which of the image's {which} is pore: {_all(phases)}"
         )
-    if image.stored.white_is_zero or (phases[0].value, phases[0].grey) == (0, 255):
+    is_inverted = image.stored.white_is_zero or (phases[0].value, phases[0].grey) == (0, 255)
+    if is_inverted and not image.stored.from_numpy:
         black = int(np.count_nonzero(image.values))
         raise Unsettled(
             "pore",

@@ -1,5 +1,6 @@
 """From the name in a study to one image, known by the content of its files."""
 
+import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -29,9 +30,12 @@ class ImageFiles:
 
 def image_files(path: Path, keys: Keys) -> ImageFiles:
     """An image that is too large is refused from its header, before its files are hashed."""
-    paths, remarks = slices_of(path) if path.is_dir() or is_pattern(path) else ([path], [])
-    if not paths[0].is_file():
-        Source.at(paths[0])  # says what is wrong with it
+    try:
+        paths, remarks = slices_of(path) if path.is_dir() or is_pattern(path) else ([path], [])
+        if not paths[0].is_file():
+            Source.at(paths[0])  # says what is wrong with it
+    except OSError as error:  # as in a folder that is closed to the user
+        raise InputError(f"{path} can't be read: {error.strerror}") from None
     with images_in(paths[0], keys, is_slice=len(paths) > 1) as images:
         stored, _ = _chosen(images, keys.array, paths[0].name)
         stored.check_size(path.name, len(paths))
@@ -65,7 +69,8 @@ def _chosen(images: list[Stored], array: str | None, file: str) -> tuple[Stored,
         if not likely:
             raise InputError(f"{file} holds no array")
         names, shapes = some([i.name for i in likely]), some([by(i.shape) for i in likely])
-        fix = f'choose one, as in array = "{likely[0].name}"'
+        largest = max(likely, key=lambda image: math.prod(image.shape))
+        fix = f'choose one, as in array = "{largest.name}"'
         raise BadKey("array", f"is missing; {file} holds {names} ({shapes}); {fix}")
     if (name := array if array in by_name else array.removeprefix("/")) in by_name:
         return by_name[name], []

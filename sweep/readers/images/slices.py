@@ -12,7 +12,9 @@ from poresweep.sweep.readers.images.stored import some
 
 _TIFF = re.compile(r"\.tiff?$", re.IGNORECASE)
 _PICTURE = re.compile(r"\.(tiff?|png|bmp|gif|pgm|ppm|jpe?g)(\.gz|\.bz2|\.xz)?$", re.IGNORECASE)
-_NOT_DEPTH = re.compile(r"(?<![a-z])(c|ch|channel|t|time)[-_ ]?$", re.IGNORECASE)
+_LAST_WORD = re.compile(r"([a-z]*)[-_ ]?$")
+_POSITION = re.compile(r"-?\d+(?:\.\d+)?")
+_FEW_CHANNELS = 8  # so more files named like core_C_001.tif are slices of a sample C
 
 
 def is_pattern(path: Path) -> bool:
@@ -87,6 +89,7 @@ def _refuse_strays(chosen: list[str], names: list[str], folder: Path) -> None:
     ((usual, _),) = Counter(map(_form, chosen)).most_common(1)
     wanted = [name for name in chosen if _form(name) == usual]
     if strays := [name for name in chosen if _form(name) != usual]:
+        _refuse_positions(chosen, folder)
         raise Unsettled(
             "file",
             f"{folder} has slices named like {wanted[0]}, and also {some(strays, 3)}; move what "
@@ -103,16 +106,36 @@ def _step(chosen: list[str], names: list[str], folder: Path, by_pattern: bool) -
     for field in varying:
         steps = {int(b[0]) - int(a[0]) for a, b in itertools.pairwise(field)}
         if len(steps) == 1 and min(steps) > 0:
-            if not by_pattern and _NOT_DEPTH.search(chosen[0][: field[0].start()]):
+            if not by_pattern and _is_not_depth(chosen[0][: field[0].start()], len(chosen)):
                 raise Unsettled(
                     "file",
                     f"{chosen[0]} to {chosen[-1]} in {folder} are named like channels or times, "
                     f"and not like slices; name one of them{_way_out(chosen, names, folder)}",
                 )
             return min(steps)
+    _refuse_positions(chosen, folder)
     if len(varying) > 1:
         raise _several_stacks(chosen, varying, names, folder)
     raise _uneven(chosen, (varying or fields)[0], folder)
+
+
+def _is_not_depth(before_number: str, files: int) -> bool:
+    word = _LAST_WORD.findall(before_number.lower())[0]
+    return word in ("ch", "channel", "t", "time") or (word == "c" and files <= _FEW_CHANNELS)
+
+
+def _refuse_positions(chosen: list[str], folder: Path) -> None:
+    """Numbers with decimals or of both signs look like several stacks, but are one."""
+    stems = [_stem(name) for name in chosen]
+    if len({_POSITION.sub("0", stem) for stem in stems}) > 1:
+        return
+    for field in zip(*map(_POSITION.findall, stems), strict=False):
+        has_both_signs = len({number.startswith("-") for number in field}) > 1
+        if has_both_signs or len({number.partition(".")[2] for number in field}) > 1:
+            raise InputError(
+                f"the slices in {folder} are named by positions with decimals or signs, such as "
+                f"{some(chosen, 3)}; rename them with whole numbers that count them in order"
+            )
 
 
 def _several_stacks(

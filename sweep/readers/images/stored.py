@@ -38,6 +38,7 @@ class Stored:
     plainly_slices: str = "TC"  # the axes that the plain reading takes for slices
     palette: Array | None = None  # [value, (red, green, blue)], from 0 to 255
     white_is_zero: bool = False
+    from_numpy: bool = False  # so true is what its user meant by true, however it is shown
     is_lossy: bool = False
     data_file: Path | None = None  # if the values are not in the header's own file
     meaning: dict[str, object] = field(default_factory=dict)  # what its bytes alone don't fix

@@ -103,6 +103,7 @@ def _described(series: Any, tiff: Any, file: str) -> Stored:
         palette=_palette(page.colormap) if page.photometric == PHOTOMETRIC.PALETTE else None,
         is_lossy=page.compression in (COMPRESSION.OJPEG, COMPRESSION.JPEG),
         white_is_zero=page.photometric == PHOTOMETRIC.MINISWHITE,
+        from_numpy=series.kind == "shaped",
     )
 
 

@@ -131,6 +131,8 @@ CERTAIN = {
     "grey-alpha.tif": (pages(np.stack([GREY, OPAQUE], -1)), WHITE, PORE),
     "clear-solid.tif": (pages(np.stack([GREY] * 4, -1)), WHITE, PORE),
     "big.tif": (tiff(GREY.astype(">u2"), bigtiff=True, tile=(16, 16)), WHITE, PORE),
+    "true.tif": (tiff(PORE), {}, PORE),
+    "sample-c": (slices(GREY, "core_C_{:04}.tif"), WHITE, PORE),
     "labels.tif": (tiff(PORE * (1 + PORE[::-1])), {"pore": [1, 2]}, PORE),
     "tenth.tif": (tiff(PORE * np.float32(0.1)), {"pore": 0.1}, PORE),
     "four-equal.tif": (
@@ -197,7 +199,7 @@ TWO = np.stack([GREY, 255 - GREY])
 BLOBS = ndimage.gaussian_filter(np.random.default_rng(3).normal(size=(20, 30, 40)), 2) > 0
 # Each with the images that the keys in the refusal give, in their order.
 UNSETTLED = {
-    "white-is-zero.tif": (tiff(~PORE, photometric="miniswhite"), {}, [PORE, ~PORE]),
+    "white-is-zero.tif": (tiff(~PORE, photometric="miniswhite", metadata=None), {}, [PORE, ~PORE]),
     "inverted.tif": (tiff(GREY, colormap=INVERTED), WHITE, [PORE, ~PORE]),
     "three-equal.tif": (
         tiff(GREY[[0] * 3], photometric="rgb", planarconfig="separate"),
@@ -220,6 +222,7 @@ UNSETTLED = {
     "a.gif": (pages(GREY), WHITE, [PORE, PORE[0]]),
     "rgb.npy": (npy(np.stack([GREY[0]] * 3, -1)), WHITE, [np.stack([PORE[0]] * 3, -1), PORE[0]]),
     "two.mat": (lambda path: scipy.io.savemat(path, {"a": PORE, "b": ~PORE}), {}, [PORE]),
+    "affine.npz": (lambda path: np.savez(path, affine=np.eye(4), scan=PORE), {}, [PORE]),
     "wide_8x9x12.raw": (GREY.astype("<u2").tofile, WHITE, [PORE]),
     "a_8x9x12_16bit.raw": (GREY.astype(">u2").tofile, WHITE, [PORE]),
     "blobs_20x30x40.raw": (BLOBS.tofile, {"pore": 1}, [BLOBS.reshape(40, 30, 20), BLOBS]),
@@ -291,10 +294,21 @@ def test_a_pattern_means_what_its_folder_does_and_other_files_are_named(tmp_path
     ]
 
 
-def test_files_named_like_channels_are_stacked_only_on_request(tmp_path):
-    slices(GREY[:3], "rock_ch{}.tif")(tmp_path / "scan")
-    assert "scan/rock_ch*.tif" in refusal("voxels", folder=tmp_path, file="scan", pore=255)
-    assert np.array_equal(read(tmp_path, "scan/rock_ch*.tif", pore=255).image.is_pore, PORE[:3])
+@pytest.mark.parametrize("word", ["ch", "C_", "t"])
+def test_files_named_like_channels_are_stacked_only_on_request(tmp_path, word):
+    slices(GREY[:3], f"rock_{word}{{}}.tif")(tmp_path / "scan")
+    pattern = f"scan/rock_{word}*.tif"
+    assert pattern in refusal("voxels", folder=tmp_path, file="scan", pore=255)
+    assert np.array_equal(read(tmp_path, pattern, pore=255).image.is_pore, PORE[:3])
+
+
+@pytest.mark.parametrize("positions", [np.arange(12) / 2, np.arange(12) / 4, np.arange(-6, 6)])
+def test_no_pattern_is_offered_that_leaves_out_slices(tmp_path, positions):
+    for position, plane in zip(positions, GREY, strict=True):
+        tiff(plane)(tmp_path / f"z{position}.tif")
+    found = refusal("voxels", folder=tmp_path, file=".", pore=255)
+    assert "rename them with whole numbers" in found
+    assert "*" not in found
 
 
 def test_an_ome_image_in_several_files_is_read_from_its_folder(tmp_path):
@@ -313,6 +327,11 @@ def test_an_ome_image_in_several_files_is_read_from_its_folder(tmp_path):
         tiff(GREY[z], description=description, metadata=None)(tmp_path / name)
     assert "name their folder" in refusal("voxels", folder=tmp_path, file=names[0], pore=255)
     assert np.array_equal(read(tmp_path, ".", pore=255).image.is_pore, PORE)
+
+
+@pytest.mark.parametrize("end", [".tif", "*.tif"])
+def test_a_name_that_the_file_system_refuses_is_explained(tmp_path, end):
+    assert "too long" in refusal("voxels", folder=tmp_path, file="x" * 300 + end)
 
 
 def zipped(path):
