@@ -51,8 +51,18 @@ def average(
         values = only(ds[name], finished(ds))
         left_out = _throughout(finished(ds), values) & ~_throughout(keep, values)
         mean, error, _ = mean_and_error(values, ds.get(f"{name}_err"), left_out=left_out)
+        if name == "compressibility":
+            error = (error**2 + _unseen_compressibility(ds, keep) ** 2) ** 0.5
         result.update(with_error(name, mean, error, like=ds[name]))
     return result.assign_attrs(ds.attrs)
+
+
+def _unseen_compressibility(ds: xr.Dataset, keep: xr.DataArray) -> xr.DataArray:
+    """What chains miss by measuring ρ about their own means. More replicas don't lessen it."""
+    if not {"rho_err", "cell_count", "temperature"} <= ds.variables.keys():
+        return xr.DataArray(0.0)
+    missed = ds["cell_count"] * ds["rho_err"] ** 2 / ds["temperature"]
+    return mean_and_error(missed.where(keep))[0]
 
 
 def finished(ds: xr.Dataset) -> xr.DataArray:

@@ -46,6 +46,10 @@ def isosteric_heat(ds: xr.Dataset) -> xr.Dataset:
     left_out = finished(ds) & ~(usable(ds) & heat.notnull())
     thermal = _thermal_error(ds, variance) if "energy_err" in ds else None
     mean, error, count = mean_and_error(heat, thermal, left_out=left_out)
+    if thermal is not None and ds.sizes.get("replica", 1) > 1:
+        # A ratio of two noisy numbers is biased by up to this, however many replicas there are.
+        bias = mean_and_error((thermal * _uncertainty(ds)).where(~left_out))[0]
+        error = (error**2 + bias**2) ** 0.5
     result = average(ds, variables=["rho"]).assign(
         with_error("isosteric_heat", mean, error, like=heat)
     )
@@ -63,11 +67,18 @@ def _thermal_error(ds: xr.Dataset, variance: xr.DataArray) -> xr.DataArray:
     scatter = (noise - (ds["rho_err"] * ds["rho_energy_cov"] / variance) ** 2).clip(min=0)
     excess_kurtosis = (-3 * ds["binder"]).clip(min=0) if "binder" in ds else 0
     # A kind of excursion that was never seen would weigh about as much as one that was.
-    unseen = noise * (ds["compressibility_err"] / ds["compressibility"]).clip(max=1) ** 2 / 4
+    unseen = noise * _uncertainty(ds) ** 2 / 4
+    replicas = ds.sizes.get("replica", 1)
     # For a lone replica all of the noise counts, and twice: near coexistence H strays furthest
     # just where ρ does. Among several, their scatter shows that.
-    common = 2 * noise if ds.sizes.get("replica", 1) == 1 else scatter
+    common = 2 * noise if replicas == 1 else scatter
+    unseen = unseen / replicas  # it is one among those of all replicas
     return ((common + excess_kurtosis * (scatter + unseen)) * ds["cell_count"] / variance) ** 0.5
+
+
+def _uncertainty(ds: xr.Dataset) -> xr.DataArray:
+    """The relative error of a chain's compressibility."""
+    return (ds["compressibility_err"] / ds["compressibility"]).clip(max=1)
 
 
 def _of_theory(ds: xr.Dataset) -> xr.Dataset:

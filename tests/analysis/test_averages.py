@@ -92,3 +92,12 @@ def test_bad_input():
         average(replicas([0.3]), variables=["density"])
     with pytest.raises(AnalysisError, match="not a DataTree: use open_run"):
         average(xr.DataTree())
+
+
+def test_many_replicas_do_not_hide_what_each_chain_misses_of_the_compressibility():
+    """Each chain has 20 independent densities of variance 1, and so sees 19/20 of that."""
+    rho = np.random.default_rng(0).normal(size=(1, 20_000, 20))
+    ds = replicas(rho.mean(axis=-1), 20**-0.5).assign_coords(temperature=1.0)
+    ds = ds.assign(compressibility=(ds.rho.dims, rho.var(axis=-1)), cell_count=1 + 0 * ds.rho)
+    mean = average(ds).squeeze()
+    assert mean.compressibility_err.item() == pytest.approx(1 - mean.compressibility.item(), 0.15)

@@ -92,3 +92,6 @@ def test_one_replicas_error_holds_however_few_cells_flip():
     rms = (z**2).mean("trial") ** 0.5
     assert (rms < 1 + 3 / np.sqrt(2 * len(trials))).all()
     assert (rms.sel(mu=[-2.8, -2.0, -1.5]) > 0.25).all()
+
+    pooled = isosteric_heat(ds.assign(done=ds.rho > -1).squeeze("replica").rename(trial="replica"))
+    assert (abs(pooled.isosteric_heat - truth) < 2 * pooled.isosteric_heat_err).all()
