@@ -31,6 +31,7 @@ _COMMANDS = {
     "doctor": "doctor",
 }
 _COMPUTING = ("run", "paper")  # all ranks take part, and what they print is only a log
+_HELP = ["-h", "--help"]
 _PATIENCE = 10.0  # seconds
 _THREAD_COUNTS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA")
 
@@ -47,7 +48,7 @@ class _Commands(click.Group):
         return command
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(cls=_Commands, context_settings={"help_option_names": _HELP})
 @click.version_option(__version__, prog_name="poresweep")
 def poresweep() -> None:
     """Parameter sweeps of fluid condensation in disordered porous media.
@@ -65,6 +66,8 @@ def main() -> None:
     try:
         # On Windows, click would expand `*` in an expression as it does in a file's name.
         status = poresweep(prog_name="poresweep", standalone_mode=False, windows_expand_args=False)
+        if command in _COMPUTING and not set(_HELP).isdisjoint(sys.argv):
+            _leave_after_help()
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         status = 2
@@ -82,6 +85,13 @@ def main() -> None:
         click.echo(f"poresweep: can't write the output: {lost.strerror}", err=True)
         status = status or 1
     sys.exit(status)
+
+
+def _leave_after_help() -> None:
+    """It is an error only if other ranks were asked to compute, and wait for this one."""
+    excuse = InputError("--help was given, so no job can begin; give all ranks the same command")
+    if str(error := roll_call.withdraw(excuse)) != str(excuse):
+        raise error
 
 
 def _complain(error: PoresweepError, command: str | None) -> int:

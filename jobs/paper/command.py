@@ -49,8 +49,9 @@ def paper(
     chosen = dict.fromkeys(map(_study_name, figures or names()))
     requests = {name: request(name, output, quick=quick) for name in chosen}
     if plan:
+        costs = _costs(requests)  # on every rank, for one that fails alone waits for the others
         if launch().rank == 0:
-            click.echo(_costs(requests))
+            click.echo(costs)
         return 0
 
     require_posix("`paper`")

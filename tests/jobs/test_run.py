@@ -148,7 +148,8 @@ def test_bad_input_is_one_line_from_one_rank(study, store, bad):
 
 
 @pytest.mark.parametrize(
-    ("rank", "bad"), [(0, "run --time-limit=soon"), (1, "run --tim"), (1, "rn")]
+    ("rank", "bad"),
+    [(0, "run --time-limit=soon"), (1, "run --tim"), (1, "rn"), (0, "run --help"), (1, "run -h")],
 )
 def test_a_usage_error_on_one_rank_ends_them_all(study, store, rank, bad):
     script = f"""
@@ -160,6 +161,18 @@ def test_a_usage_error_on_one_rank_ends_them_all(study, store, rank, bad):
     assert job.err.startswith(f"poresweep: on rank {rank}: ")
     assert len(job.err.splitlines()) == 1
     assert not store.exists()
+
+
+def test_a_plan_of_the_paper_that_is_refused_ends_every_rank(tmp_path):
+    (tmp_path / "fig04.zarr").write_text("no store")
+    job = poresweep("paper", "4", "--plan", "-o", tmp_path, ranks=2, expect=2)
+    assert job.err.count("is not a poresweep store") == 1
+
+
+def test_help_on_every_rank_is_no_error():
+    job = poresweep("run", "--help", ranks=2, expect=0)
+    assert "Usage" in job.out
+    assert not job.err
 
 
 @pytest.mark.long
