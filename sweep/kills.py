@@ -93,7 +93,9 @@ class _Undone:
 
     def of(self, name: SliceName) -> Bools:
         layout = self.layouts.get(name.run)
-        if layout is None or layout.generation != name.generation:
+        # A run that its owner has removed begins again at the first generation.
+        expected = (name.generation, len(name.slice_index))
+        if layout is None or (layout.generation, len(layout.axes)) != expected:
             return np.zeros(0, bool)
         return self._left[name.run][layout.done.region(name.slice_index)]
 

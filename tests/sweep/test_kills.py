@@ -3,6 +3,8 @@
 import heapq
 import itertools
 import json
+import shutil
+import tomllib
 
 import pytest
 
@@ -49,6 +51,15 @@ def test_points_that_are_taken_out_of_the_study_are_named_no_more(study, store):
     assert run(study, overrides=UNEVEN, only="scan").exit_status == 0
     assert [suspect.deaths for suspect in kills.suspects(Store(store))] == [1]
     assert run(study, overrides=[*UNEVEN, "T=[0.5, 1]"]).exit_status == 0
+    assert kills.suspects(Store(store)) == []
+
+
+def test_a_death_in_a_run_that_was_since_removed_and_made_anew_is_forgotten(study, store):
+    killed(study, 0)
+    shutil.rmtree(store / "walk")
+    tables = tomllib.loads(study.read_text())
+    tables["runs"]["walk"] = tables["runs"]["scan"]  # which has fewer axes
+    assert run(tables, store).exit_status == 0
     assert kills.suspects(Store(store)) == []
 
 
