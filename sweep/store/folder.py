@@ -175,7 +175,7 @@ def _enter(found: Contents, group: Path, document: Document, copy: Layout | None
         found.layouts[run] = spare
     elif copy and copy.is_of(run) and ("done" in names or is_remnant):
         found.layouts[run] = copy
-    elif is_remnant:
+    elif is_remnant and (_holds_a_file(group) or run in found.study.get("runs", {})):
         found.nameless.append(run)
     if METADATA in names:
         is_damaged = not own and (not document or "layout" in table(document, "attributes"))

@@ -117,6 +117,13 @@ def test_lost_metadata_is_seen_and_costs_no_computing(study, store, sound, compu
     xr.testing.assert_identical(opened(store, "walk"), opened(sound, "walk"))
 
 
+def test_a_users_empty_folders_are_no_damage(study, store, sound):
+    (store / "figures/png").mkdir(parents=True)
+    assert status(Store(store)).complete
+    run(study)
+    assert (store / "figures/png").is_dir()
+
+
 def test_results_that_nothing_describes_are_set_aside(study, store, sound):
     as_the_first_release_wrote_it(store)
     for path in list(store.glob("**/zarr.json")):
@@ -287,6 +294,16 @@ def test_lost_labels_are_not_made_up(study, store):
     (store / "walk/replica/c.0").unlink()
     with pytest.raises(PoresweepError, match="does not give them again"):
         verify(store, "--repair")
+
+
+@pytest.mark.parametrize("keeps_nan", [True, False])
+def test_a_whole_run_that_is_saved_back_must_keep_its_chunks_of_nan(store, keeps_nan):
+    ramp = {"method": "ramp", "from": -3, "legs": [{"to": -1, "rate": 0.1}]}
+    medium = {"kind": "random-graph", "cells": 12, "degrees": 3}
+    run({"axes": {"T": 1, "mu": [-2, -1]}, "medium": medium, "runs": {"ramp": ramp}}, store)
+    ds = opened(store, "ramp").assign(mine=1.0)
+    ds.to_zarr(store, group="ramp", mode="a", write_empty_chunks=keeps_nan)
+    assert status(Store(store)).left == (0 if keeps_nan else 2)
 
 
 def test_the_attributes_of_another_run_are_not_believed(study, store, sound):
