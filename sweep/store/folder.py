@@ -165,8 +165,7 @@ def _enter(found: Contents, group: Path, document: Document, copy: Layout | None
     """Enter a folder of the store, unless it is a user's own."""
     run = group.name
     own, spare = _layout(document), _spare_layout(group)
-    # A user who adds a variable may write back the attributes of before an extension.
-    if own and own.is_of(run) and not (spare and spare.generation > own.generation):
+    if own and own.is_of(run) and not (spare and _overrules(spare, own, group)):
         found.layouts[run] = own
         return
     names = disk.names(group)
@@ -182,6 +181,13 @@ def _enter(found: Contents, group: Path, document: Document, copy: Layout | None
         looks_like_a_run = "done" in names and (is_damaged or run in found.study.get("runs", {}))
         if run in found.layouts or looks_like_a_run:
             found.wiped.append(run)
+
+
+def _overrules(spare: Layout, own: Layout, group: Path) -> bool:
+    """A user who adds a variable may write an older group's attributes, or another store's."""
+    if spare.record() == own.record():
+        return False
+    return spare.generation > own.generation or metadata.is_rewritten(disk.read(group / METADATA))
 
 
 def recorded_layout(group: Path) -> Layout | None:

@@ -71,6 +71,11 @@ def _encoded(document: Document) -> bytes:
     return json.dumps(document).encode()
 
 
+def is_rewritten(content: bytes | None) -> bool:
+    """Whether Zarr wrote a document, in its own spacing. Its attributes may then be any run's."""
+    return content != _encoded(parsed(content))
+
+
 def _members(layout: Layout) -> dict[str, Document]:
     return {array.name: array.metadata() for array in layout.arrays()}
 

@@ -120,7 +120,8 @@ def _is_mixed(
             other = metadata.layout_from((found or b"").decode(errors="replace"))
         else:
             document = metadata.parsed(found)
-            other = metadata.layout_from(metadata.table(document, "attributes").get("layout"))
+            attributes = {} if metadata.is_rewritten(found) else document.get("attributes")
+            other = metadata.layout_from(metadata.table(attributes).get("layout"))
             if "shape" in document and document["shape"] != metadata.parsed(files[path])["shape"]:
                 shapes += 1
         if other and other.is_of(inventory.group.name) and other.meaning != layout.meaning:

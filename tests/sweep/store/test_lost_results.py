@@ -316,6 +316,19 @@ def test_the_attributes_of_another_run_are_not_believed(study, store, sound):
     xr.testing.assert_identical(opened(store, "walk").drop_vars("mine"), opened(sound, "walk"))
 
 
+@pytest.mark.parametrize("change", ["seed=4", "T=[2, 3]"])
+def test_the_attributes_of_another_store_cost_no_results(study, store, sound, computed, change):
+    other = store.with_name("other")
+    run(study, other, overrides=change, only="walk")
+    mine = xr.Dataset({"mine": 1.0}, attrs=opened(other, "walk").attrs)
+    mine.to_zarr(store, group="walk", mode="a")
+    computed()
+    assert verify(store, "--repair") == 1
+    assert run(study).exit_status == 0
+    assert computed() == []
+    xr.testing.assert_identical(opened(store, "walk").drop_vars("mine"), opened(sound, "walk"))
+
+
 def test_an_extension_takes_an_added_variable_along_or_sets_it_aside(study, store, sound, caplog):
     mine = add_variable(store, "scan", "positive")
     run(study, overrides=MORE_MU)
