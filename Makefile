@@ -23,7 +23,10 @@ demo: env
 	$(BIN)/mpiexec -n $(RANKS) $(BIN)/poresweep run jobs/studies/demo.toml --store demo/demo.zarr
 	$(BIN)/python -m poresweep.jobs.demo demo/demo.zarr demo/demo.png
 
+# The tests start hundreds of processes, each of which would else compile the source again where
+# PYTHONDONTWRITEBYTECODE is set.
 test: lint
+	$(BIN)/python -m compileall -q kernels sweep analysis jobs src/poresweep/*.py tests/support
 	$(BIN)/pytest --numprocesses $(RANKS) --dist worksteal
 
 lint: env

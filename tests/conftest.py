@@ -1,6 +1,10 @@
+import gc
 import os
 
 # As in the command: one thread a process, set before NumPy loads.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
+# numba and dask make millions of small objects, and Python's usual threshold rescans them often.
+gc.set_threshold(50_000)
 
 pytest_plugins = ["support.toy_studies"]

@@ -34,7 +34,9 @@ def study(*names):
 
 def test_results_keep_clear_of_every_name_that_an_axis_can_have(tmp_path):
     run(study(*NATURAL), store := tmp_path / "store.zarr")
-    theory, mc, loop = (analysis.open_run(store, name) for name in ("theory", "mc", "loop"))
+    theory, mc, loop = (
+        analysis.open_run(store, name).compute() for name in ("theory", "mc", "loop")
+    )
     results = [
         analysis.average(mc),
         analysis.free_energy(mc),

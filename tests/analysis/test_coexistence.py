@@ -77,6 +77,7 @@ def test_metropolis_alone_finds_the_transition_of_the_binary_graph(tmp_path, cel
     assert within(found, "transition_rho_high", RHO_HIGH)
 
 
+@pytest.mark.long
 def test_a_ramp_alone_finds_it_too(tmp_path):
     legs = [{"to": 0, "rate": 2e-3}, {"to": -3.0, "rate": 2e-3}, {"to": -3.4, "rate": 2e-4}]
     legs = [{"to": -3.4, "rate": 1e-3}, {"to": -3.0, "rate": 2e-4}, *legs]

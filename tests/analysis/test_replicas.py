@@ -59,15 +59,12 @@ def test_two_seeds_are_pooled(stores, opener):
         ("other constant", "different values of h"),
     ],
 )
-@pytest.mark.parametrize(
-    "function",
-    [analysis.average, analysis.free_energy, analysis.transitions, analysis.isosteric_heat],
-)
-def test_a_mean_without_meaning_is_refused(stores, other, message, function):
+def test_a_mean_without_meaning_is_refused(stores, other, message):
     both = joined(stores, other)
     for ds in (both, both.compute().assign_coords(replica=np.arange(both.sizes["replica"]))):
-        with pytest.raises(AnalysisError, match=message):
-            function(ds)
+        for name in ("average", "free_energy", "transitions", "isosteric_heat"):
+            with pytest.raises(AnalysisError, match=message):
+                getattr(analysis, name)(ds)
 
 
 def test_a_repeat_is_found_in_a_run_that_plain_xarray_opened(stores):

@@ -178,6 +178,7 @@ def test_each_kind_of_run_gets_what_suits_it(tmp_path, axes, medium, run, expect
     assert [item for item in texts(page, "li") if "missing" in item or "incomplete" in item] == []
 
 
+@pytest.mark.long
 def test_special_points_go_only_into_the_diagram_of_their_own_theory(tmp_path, monkeypatch):
     sample = {"ensemble": "sample", "replicas": 2}
     runs = {

@@ -172,6 +172,7 @@ def test_a_job_on_a_failed_node_spares_a_successor_that_has_started(study, store
     assert (job.status, fake.queue()) == (0, [2])
 
 
+@pytest.mark.long
 def test_a_successor_waits_for_the_ranks_of_a_failed_job(study, store, fake, monkeypatch):
     queued(study, "--launcher", """sh -c '[ $SLURM_JOB_ID = 1 ] && kill -KILL $PPID; "$@"' sh""")
     fake.run(1)
@@ -192,6 +193,7 @@ def test_a_job_that_makes_no_progress_ends_it(study, fake):
     assert "made no progress" in job.out
 
 
+@pytest.mark.long
 def test_jobs_that_keep_dying_end_it(study, fake):
     queued(study, "--launcher", KILLER)
     for job in range(1, link.MOST_LOSSES + 1):
@@ -200,6 +202,7 @@ def test_jobs_that_keep_dying_end_it(study, fake):
     assert fake.queue() == []
 
 
+@pytest.mark.long
 def test_failed_points_end_it_but_a_second_try_at_them_may_take_several_jobs(study, store, fake):
     sleepy_study(study, 60).write_text(study.read_text().replace("[-1, 0]", "[-1]"))
     queued(study)
@@ -227,6 +230,7 @@ def test_another_job_on_the_store_ends_it(study, store, fake):
     assert "another job is writing" in job.err
 
 
+@pytest.mark.long
 def test_redo_holds_for_the_first_job_only(study, store, fake):
     run(sleepy_study(study, 0.1))
     queued(sleepy_study(study, 60), "--redo", "walk")

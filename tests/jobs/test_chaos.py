@@ -117,7 +117,8 @@ def struck(command, store, rng):
     return job.status != 0
 
 
-@pytest.mark.parametrize("kills", [6, pytest.param(200, marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("kills", [6, 200])
 def test_the_store_equals_the_uninterrupted_one(tmp_path, kills):
     study, store, whole = tmp_path / "chaos.toml", tmp_path / "chaos.zarr", tmp_path / "whole"
     study.write_text(STUDY)

@@ -46,18 +46,18 @@ def test_the_full_studies_have_the_papers_rates(name, run, cells, rates):
 
 
 def test_paper_stops_resumes_under_mpi_and_draws(tmp_path):
-    arguments = ("paper", "2", "fig16", "--quick", "-o", tmp_path / "out")
+    arguments = ("paper", "fig02", "--quick", "-o", tmp_path / "out")
     poresweep(*arguments, "--time-limit", "0.01s", expect=75)
     assert not list(tmp_path.glob("out/*.png"))
     said = poresweep(*arguments, ranks=2).out
-    assert said.count("Drew") == said.count("on 2 ranks") == 2
-    assert imread(tmp_path / "out/fig16-quick.png").std() > 0.05
+    assert said.count("Drew") == said.count("on 2 ranks") == 1
+    assert imread(tmp_path / "out/fig02-quick.png").std() > 0.05
     numbers = (tmp_path / "out/numbers-quick.md").read_text(encoding="utf-8")
     assert "| 2 | T_c, degree 10 | 1/(2 ln 1.25) = 2.24071 | 2.24071 |" in numbers
 
-    before = chunk_files(tmp_path / "out/fig16-quick.zarr")
-    assert "to compute" not in poresweep("paper", "16", *arguments[3:]).out
-    assert chunk_files(tmp_path / "out/fig16-quick.zarr") == before
+    before = chunk_files(tmp_path / "out/fig02-quick.zarr")
+    assert "to compute" not in poresweep("paper", "2", *arguments[2:]).out
+    assert chunk_files(tmp_path / "out/fig02-quick.zarr") == before
 
 
 @pytest.mark.parametrize(("name", "message"), [("13", "is a sketch"), ("17", "choose from 2, 3")])

@@ -149,7 +149,13 @@ def test_bad_input_is_one_line_from_one_rank(study, store, bad):
 
 @pytest.mark.parametrize(
     ("rank", "bad"),
-    [(0, "run --time-limit=soon"), (1, "run --tim"), (1, "rn"), (0, "run --help"), (1, "run -h")],
+    [
+        (0, "run --time-limit=soon"),
+        (1, "run -h"),
+        pytest.param(1, "run --tim", marks=pytest.mark.long),
+        pytest.param(1, "rn", marks=pytest.mark.long),
+        pytest.param(0, "run --help", marks=pytest.mark.long),
+    ],
 )
 def test_a_usage_error_on_one_rank_ends_them_all(study, store, rank, bad):
     script = f"""

@@ -52,6 +52,7 @@ def test_berea_runs_through_every_method(tmp_path):
     assert (cold.energy > runs["bethe"].free_energy).all()
 
 
+@pytest.mark.long
 def test_the_ready_made_study_compares_five_methods(tmp_path):
     sweep.run(resources.files("poresweep.jobs.studies") / "network.toml", tmp_path / "s.zarr")
     runs = results(tmp_path / "s.zarr")

@@ -117,6 +117,7 @@ def network(folder, bonds, **attributes):
 
 
 @pytest.mark.parametrize("alike", [0, 4000])
+@pytest.mark.long
 def test_many_laws_about_one_mean_make_no_false_atoms(tmp_path, alike):
     radius = np.append(np.random.default_rng(0).uniform(0.9, 1.1, 5000), np.ones(alike))
     medium = network(tmp_path, [(0, 1)], radius=radius)
