@@ -48,7 +48,7 @@ def test_new_and_run_work_with_no_home_and_write_nothing_into_the_install(instal
     assert "demo" in poresweep("new", **options).out
     poresweep("new", "demo", **options)
     assert "already here" in poresweep("new", "demo", expect=2, **options).err
-    quickest_to_compile = ["--set", 'runs.t={method="mean-field"}', "--only", "t"]
+    quickest_to_compile = ["--set", 'runs.t={method="mean-field", axes={mu=-3}}', "--only", "t"]
     poresweep("run", "demo.toml", *quickest_to_compile, "--set", "medium.cells=100", **options)
     assert opened(tmp_path / "demo.zarr", "t").done.all()
     assert any(tmp_path.glob("poresweep-*/*"))  # the compile cache
