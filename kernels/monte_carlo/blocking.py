@@ -11,7 +11,8 @@ from poresweep.kernels.jit import jit
 from poresweep.kernels.monte_carlo.correlation import is_settled, length_in_taus, variance_of_sum
 
 BLOCKS = 256
-# A run that is shorter than so many correlation times can't vouch for an error of ρ below that.
+_SLOW_TAU = 100.0  # observations; a longer correlation time is a sign of barriers
+# A slow run of fewer correlation times than the first can't vouch for an error below the second.
 _TRUSTED_TAUS, _ROUGH_ERROR = 40.0, 0.05
 _DOUBLING_TAUS = 10.0  # the length at which an error is doubled
 
@@ -112,7 +113,7 @@ class Tally(NamedTuple):
             loading=loading,
             loading_err=_error(d_loading, unseen / N),
             tau=np.fmax(M * _by_chain(variance_of_sum, d1) / (2 * spread), 0.5),
-            equilibrated=np.where(settled & ~_is_too_short(d1, unseen, rho_err), 1.0, 0.0),
+            equilibrated=np.where(settled & ~_is_too_short(d1, unseen, rho_err, M), 1.0, 0.0),
         )
         return Averages._make(column[:, 0] for column in columns)
 
@@ -151,13 +152,17 @@ def _error(shares: Floats, unseen: Floats) -> Floats:
     return np.asarray(np.sqrt(_by_chain(variance_of_sum, shares) * widening**2 + unseen * unseen))
 
 
-def _is_too_short(shares: Floats, unseen: Floats, rho_err: Floats) -> Array:
+def _is_too_short(shares: Floats, unseen: Floats, rho_err: Floats, observations: int) -> Array:
     """Whether a small error of ρ rests on a run in which a still slower change could hide.
 
-    A chain that swings between two phases has seen the largest change that there is.
+    Barriers come in all heights, so where a chain crosses some slowly it has not met others. One
+    that relaxes quickly has no such sign, and one that swings between two phases has seen the
+    largest change that there is.
     """
     moves = _by_chain(variance_of_sum, shares) > unseen * unseen
-    return moves & (_by_chain(length_in_taus, shares) < _TRUSTED_TAUS) & (rho_err < _ROUGH_ERROR)
+    taus = _by_chain(length_in_taus, shares)
+    is_slow = observations / taus > _SLOW_TAU
+    return moves & is_slow & (taus < _TRUSTED_TAUS) & (rho_err < _ROUGH_ERROR)
 
 
 def _settled(shares: Floats, unseen: Floats) -> Array:

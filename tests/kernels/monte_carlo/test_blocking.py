@@ -60,8 +60,7 @@ def test_errors_cover_the_truth_as_often_as_they_claim(length, tau):
         least = 0.683 - 3.5 * np.sqrt(0.683 * 0.317 / CHAINS) - 0.1 * (name == "binder")
         assert least < np.mean(abs(z) < 1) < 0.683 + 3.5 * np.sqrt(0.683 * 0.317 / CHAINS), name
     assert found.tau.mean() == pytest.approx(0.5 / np.tanh(0.5 / tau), rel=0.15)
-    # A run of 100 tau looks like one of under 40 in 3% of the cases, and is then flagged.
-    assert found.equilibrated.mean() > (0.98 if length > 100 * tau else 0.94)
+    assert found.equilibrated.mean() > 0.98
 
 
 TIME = np.arange(300) / 300
@@ -127,12 +126,18 @@ def test_too_short_a_series_is_not_called_settled():
 
 
 @pytest.mark.parametrize("taus", [10, 20, 33])
-def test_a_run_of_few_correlation_times_is_flagged_or_its_error_holds(taus):
-    found = averages(1000 * noise(1000, 1000 / taus))
+def test_a_slow_run_of_few_correlation_times_is_flagged_or_its_error_holds(taus):
+    found = averages(1000 * noise(5000, 5000 / taus))
     assert found.equilibrated.mean() < 0.5
     misleading = (found.equilibrated == 1) & (abs(found.rho) > 2 * found.rho_err)
     assert misleading.mean() < 0.046
     # Flagged or not, two errors cover as often as they claim.
+    assert np.mean(abs(found.rho) < 2 * found.rho_err) > 0.954 - 3.5 * np.sqrt(0.044 / CHAINS)
+
+
+def test_a_quick_chain_that_ran_for_few_correlation_times_is_kept_and_its_error_holds():
+    found = averages(1000 * noise(500, 25))
+    assert found.equilibrated.mean() > 0.95
     assert np.mean(abs(found.rho) < 2 * found.rho_err) > 0.954 - 3.5 * np.sqrt(0.044 / CHAINS)
 
 
