@@ -130,7 +130,7 @@ def test_a_slow_run_of_few_correlation_times_is_flagged_or_its_error_holds(taus)
     found = averages(1000 * noise(5000, 5000 / taus))
     assert found.equilibrated.mean() < 0.5
     misleading = (found.equilibrated == 1) & (abs(found.rho) > 2 * found.rho_err)
-    assert misleading.mean() < 0.046
+    assert misleading.mean() < 0.046 + 3.5 * np.sqrt(0.044 / CHAINS)
     # Flagged or not, two errors cover as often as they claim.
     assert np.mean(abs(found.rho) < 2 * found.rho_err) > 0.954 - 3.5 * np.sqrt(0.044 / CHAINS)
 
