@@ -8,3 +8,9 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 gc.set_threshold(50_000)
 
 pytest_plugins = ["support.toy_studies"]
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Bytes are named by their argument. An archive holds the time at which it was made, and the
+    processes of a parallel run have to agree on the name of every test."""
+    return argname if isinstance(val, bytes) else None
