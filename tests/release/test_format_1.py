@@ -20,7 +20,7 @@ from support.jobs import opened
 @pytest.fixture
 def old(tmp_path):
     shutil.unpack_archive(
-        Path(__file__).parents[2] / "data" / "format-1.zip", tmp_path / "old.zarr"
+        Path(__file__).parents[1] / "data" / "format-1.zip", tmp_path / "old.zarr"
     )
     (tmp_path / "old.toml").write_text(Store(tmp_path / "old.zarr").attributes()["study_text"])
     return tmp_path / "old.zarr"
