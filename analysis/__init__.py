@@ -1,27 +1,30 @@
 """From a store to results with errors: xarray in, xarray out, lazy on dask."""
 
-from poresweep.analysis.aif import export_aif
-from poresweep.analysis.averages import average
-from poresweep.analysis.closed_forms import regular_graph, zero_temperature_transition
-from poresweep.analysis.coexistence import transitions
-from poresweep.analysis.comparison import agreement, compare, stability
-from poresweep.analysis.diagram import phase_diagram
-from poresweep.analysis.errors import AnalysisError, StoreError
-from poresweep.analysis.export import export_csv, export_netcdf
-from poresweep.analysis.heat import isosteric_heat
-from poresweep.analysis.integration import free_energy
-from poresweep.analysis.loops import (
+from poresweep.analysis.diagrams.diagram import phase_diagram
+from poresweep.analysis.diagrams.phase_lines import critical_lines, zero_temperature_limit
+from poresweep.analysis.diagrams.scaling import finite_size
+from poresweep.analysis.io.aif import export_aif
+from poresweep.analysis.io.export import export_csv, export_netcdf
+from poresweep.analysis.io.measured import read_isotherm
+from poresweep.analysis.io.opening import open_run, open_store
+from poresweep.analysis.loops.hysteresis import (
     avalanche_distribution,
     compare_loops,
     hysteresis_loop,
     loop_against_rate,
 )
-from poresweep.analysis.measured import read_isotherm
-from poresweep.analysis.multifractal import multifractal_spectrum
-from poresweep.analysis.opening import open_run, open_store
-from poresweep.analysis.phase_lines import critical_lines, zero_temperature_limit
-from poresweep.analysis.report import write_report
-from poresweep.analysis.scaling import finite_size
+from poresweep.analysis.report.page import write_report
+from poresweep.analysis.statistics.averages import average
+from poresweep.analysis.statistics.comparison import agreement, compare, stability
+from poresweep.analysis.thermodynamics.closed_forms import (
+    regular_graph,
+    zero_temperature_transition,
+)
+from poresweep.analysis.thermodynamics.coexistence import transitions
+from poresweep.analysis.thermodynamics.heat import isosteric_heat
+from poresweep.analysis.thermodynamics.integration import free_energy
+from poresweep.analysis.thermodynamics.multifractal import multifractal_spectrum
+from poresweep.errors import AnalysisError, StoreError
 
 __all__ = [
     "AnalysisError",

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from poresweep.analysis.errors import AnalysisError
+from poresweep.errors import AnalysisError
 from poresweep.kernels.arrays import Floats
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)

@@ -19,8 +19,8 @@ from scipy.special import expit
 
 from poresweep.kernels.cavity.s_curve import finish
 from poresweep.sweep.media.random_graph import RandomGraph
-from poresweep.sweep.methods.cavity import Cavity
-from poresweep.sweep.methods.phases import Phases
+from poresweep.sweep.methods.graph_theory.cavity import Cavity
+from poresweep.sweep.methods.graph_theory.phases import Phases
 
 SHARES = {4: 0.77, 10: 0.23}
 MEDIUM = RandomGraph.read({"cells": 1000, "degrees": {str(q): s for q, s in SHARES.items()}})

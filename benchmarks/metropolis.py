@@ -24,12 +24,12 @@ from dwave.samplers.sa.simulated_annealing import simulated_annealing
 from openjij import cxxjij
 from scipy import sparse
 
-from poresweep.kernels import streams
 from poresweep.kernels.monte_carlo import lane_sweep
 from poresweep.kernels.monte_carlo import vectors as v
 from poresweep.kernels.monte_carlo.lane_graph import FEWEST_SLOTS, LaneGraph
 from poresweep.kernels.monte_carlo.lane_guess import BATCH
 from poresweep.kernels.monte_carlo.lanes import Lanes
+from poresweep.kernels.samples import streams
 from poresweep.sweep.media.random_graph import RandomGraph
 from poresweep.sweep.media.sba15 import Sba15
 

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from poresweep.kernels.sample import Sample
+from poresweep.kernels.samples.sample import Sample
 from poresweep.sweep.media.base import Medium
 from poresweep.sweep.media.lattice import Lattice
 from poresweep.sweep.media.random_graph import RandomGraph
 from poresweep.sweep.media.sba15 import Sba15
-from poresweep.sweep.methods.ground_state import GroundState
-from poresweep.sweep.methods.message_passing import Bethe, MeanField
+from poresweep.sweep.methods.sample_theory.ground_state import GroundState
+from poresweep.sweep.methods.sample_theory.message_passing import Bethe, MeanField
 
 METHODS = {"bethe": Bethe, "mean-field": MeanField, "ground-state": GroundState}
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from poresweep.sweep.methods import METHODS
-from poresweep.sweep.methods.metropolis import Metropolis
+from poresweep.sweep.methods.metropolis.method import Metropolis
 
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
 STUDY = """
@@ -125,10 +125,10 @@ def handing_out(folder):
     """Rank 0's own cost of a slice: a report in, and an order out, pickled as MPI does."""
     import pickle
 
-    from poresweep.sweep.coordinator import Coordinator
-    from poresweep.sweep.kills import Journal
-    from poresweep.sweep.messages import Job, Report, Working
     from poresweep.sweep.request import Request
+    from poresweep.sweep.scheduling.coordinator import Coordinator
+    from poresweep.sweep.scheduling.kills import Journal
+    from poresweep.sweep.scheduling.messages import Job, Report, Working
     from poresweep.sweep.store.staging import Staging
     from poresweep.sweep.survey import opened, survey
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import click
 
-from poresweep.jobs.options import checkpoint_option
+from poresweep.jobs.commands.options import checkpoint_option
 from poresweep.jobs.slurm import names
 from poresweep.jobs.slurm.launching import launcher_words
 from poresweep.jobs.slurm.link import Link

@@ -11,25 +11,16 @@ import time
 import click
 
 from poresweep import __version__
+from poresweep.errors import InputError, PoresweepError
 from poresweep.jobs import streams
-from poresweep.sweep import roll_call
-from poresweep.sweep.errors import InputError, PoresweepError
-from poresweep.sweep.launch import launch
+from poresweep.sweep.scheduling import roll_call
+from poresweep.sweep.scheduling.launch import launch
 
-# By command: the module that holds it, under the same name.
-_COMMANDS = {
-    "new": "studies",
-    "plan": "planning",
-    "run": "running",
-    "submit": "submitting",
-    "status": "watching",
-    "verify": "keeping",
-    "pack": "keeping",
-    "report": "reporting",
-    "export": "reporting",
-    "paper": "paper.command",
-    "doctor": "doctor",
-}
+# In the order of the help. Each has a module of its own name in `commands`.
+_COMMANDS = (
+    *("new", "plan", "run", "submit", "status"),
+    *("verify", "pack", "report", "export", "paper", "doctor"),
+)
 _COMPUTING = ("run", "paper")  # all ranks take part, and what they print is only a log
 _HELP = ["-h", "--help"]
 _PATIENCE = 10.0  # seconds
@@ -43,7 +34,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        module = importlib.import_module(f"poresweep.jobs.{_COMMANDS[cmd_name]}")
+        module = importlib.import_module(f"poresweep.jobs.commands.{cmd_name}")
         command: click.Command = getattr(module, cmd_name)
         return command
 

@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 
 from poresweep import analysis
 from poresweep.analysis import figures
-from poresweep.analysis.figures.looks import GREY, axes, axis_label, legend, look
+from poresweep.analysis.figures.appearance import GREY, axes, axis_label, legend, look
 from poresweep.analysis.figures.means import draw_chain
 from poresweep.analysis.figures.series import each
-from poresweep.analysis.report_tables import shown
+from poresweep.analysis.report.tables import shown
+from poresweep.errors import PoresweepError
 from poresweep.jobs import text
-from poresweep.jobs.reporting import analysing
-from poresweep.sweep.errors import PoresweepError
+from poresweep.jobs.analysing import analysing
 
 
 def draw(mc: xr.Dataset, theory: xr.Dataset, compared: xr.Dataset, path: Path) -> None:

@@ -6,10 +6,10 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
-from poresweep.sweep.coordinator import Progress
 from poresweep.sweep.durations import spoken
-from poresweep.sweep.launch import launch
-from poresweep.sweep.messages import Outcome
+from poresweep.sweep.scheduling.coordinator import Progress
+from poresweep.sweep.scheduling.launch import launch
+from poresweep.sweep.scheduling.messages import Outcome
 
 _FIRST_GAP, _LONGEST_GAP = 5.0, 600.0  # seconds between plain lines
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from poresweep.kernels.arrays import Floats, Ints
 from poresweep.kernels.jit import jit
-from poresweep.kernels.sample import Sample
+from poresweep.kernels.samples.sample import Sample
 
 # The error is this times the clusters of four, which leaves room for all the larger ones.
 SAFETY = 1.5

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from poresweep.sweep.errors import InputError, PoresweepError
+from poresweep.errors import InputError, PoresweepError
 
 if TYPE_CHECKING:
     from poresweep.sweep.runner import run

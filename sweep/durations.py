@@ -2,7 +2,7 @@
 
 import re
 
-from poresweep.sweep.errors import InputError
+from poresweep.errors import InputError
 
 _UNITS = {"d": 86400, "h": 3600, "min": 60, "m": 60, "s": 1}
 _PART = r"(\d+(?:\.\d+)?)\s*(d|h|min|m|s)\s*"

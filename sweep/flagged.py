@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from poresweep.errors import PoresweepError
 from poresweep.kernels import starts
 from poresweep.kernels.arrays import Bools, Floats
-from poresweep.sweep.errors import PoresweepError
-from poresweep.sweep.messages import Job
+from poresweep.sweep.scheduling.messages import Job
 from poresweep.sweep.stopping import Stop
 from poresweep.sweep.store import records
 from poresweep.sweep.store.arrays import Index

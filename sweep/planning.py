@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from poresweep.sweep.forecast import SLICE_OVERHEAD
 from poresweep.sweep.memory import Reading, rank_bytes
 from poresweep.sweep.request import Request
+from poresweep.sweep.scheduling.forecast import SLICE_OVERHEAD
 from poresweep.sweep.store.extend import slices_with
 from poresweep.sweep.store.status import lost_metadata
 from poresweep.sweep.study.schema import Study

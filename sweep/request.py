@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from poresweep.sweep.errors import InputError
+from poresweep.errors import InputError
 
 StudyLike = str | os.PathLike[str] | Mapping[str, Any]
 StoreLike = str | os.PathLike[str]

@@ -9,23 +9,23 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
 from numbers import Real
 
-from poresweep.sweep import kills, roll_call
-from poresweep.sweep.coordinator import Coordinator, Progress
+from poresweep.errors import InputError, PoresweepError, StoreError
 from poresweep.sweep.durations import parse_duration
-from poresweep.sweep.errors import InputError, PoresweepError
 from poresweep.sweep.flagged import flagged
-from poresweep.sweep.loops import Follower, lead
-from poresweep.sweep.messages import End, Job, Outcome
 from poresweep.sweep.preparing import prepare, tidy
-from poresweep.sweep.ranks import Ranks
 from poresweep.sweep.request import Request, StoreLike, StudyLike
+from poresweep.sweep.scheduling import kills, roll_call
+from poresweep.sweep.scheduling.coordinator import Coordinator, Progress
+from poresweep.sweep.scheduling.main_threads import Follower, lead
+from poresweep.sweep.scheduling.messages import End, Job, Outcome
+from poresweep.sweep.scheduling.ranks import Ranks
 from poresweep.sweep.stopping import Stop, Stopped
 from poresweep.sweep.store import records
 from poresweep.sweep.store.folder import Store
 from poresweep.sweep.store.inventory import Flags
 from poresweep.sweep.store.layout import Layout
 from poresweep.sweep.store.lease import lease
-from poresweep.sweep.store.staging import StoreError, explained
+from poresweep.sweep.store.staging import explained
 from poresweep.sweep.store.status import lost_metadata
 from poresweep.sweep.study.schema import Study
 from poresweep.sweep.survey import Order, Survey, opened, survey

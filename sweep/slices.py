@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from poresweep.kernels.arrays import Bools, Floats
-from poresweep.kernels.sample import Sample
+from poresweep.kernels.samples.sample import Sample
 from poresweep.sweep.media.base import Medium
 from poresweep.sweep.methods.base import Method, State, Task
 from poresweep.sweep.store.arrays import Index

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from poresweep.errors import InputError, Unsettled
 from poresweep.kernels.arrays import Bools
 from poresweep.retrying import LastingError
-from poresweep.sweep.errors import InputError, Unsettled
 from poresweep.sweep.methods.base import Cost
 from poresweep.sweep.request import Request
 from poresweep.sweep.slices import SliceTasks

@@ -3,7 +3,7 @@
 import signal
 import sys
 
-from poresweep.sweep.errors import InputError
+from poresweep.errors import InputError
 
 
 def require_posix(what: str) -> None:

@@ -8,10 +8,10 @@ from matplotlib.ticker import FixedLocator
 
 from poresweep import analysis
 from poresweep.analysis.axes import chain_dims, require, result_name
-from poresweep.analysis.errors import AnalysisError
-from poresweep.analysis.figures.looks import GREY, axes, axis_label, dots, key, legend
+from poresweep.analysis.figures.appearance import GREY, axes, axis_label, dots, key, legend
 from poresweep.analysis.figures.means import draw_chain, draw_disagreement
 from poresweep.analysis.figures.series import abscissa, each, history, number, series
+from poresweep.errors import AnalysisError
 
 _TITLE_WIDTH = 72  # characters
 

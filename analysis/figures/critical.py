@@ -7,13 +7,21 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from poresweep.analysis.averages import finished, only
 from poresweep.analysis.axes import require
-from poresweep.analysis.errors import AnalysisError
+from poresweep.analysis.diagrams.linking import link_points
+from poresweep.analysis.figures.appearance import (
+    METASTABLE,
+    STABLE,
+    Look,
+    axes,
+    axis_label,
+    key,
+    legend,
+)
 from poresweep.analysis.figures.diagrams import SPECIAL
-from poresweep.analysis.figures.looks import METASTABLE, STABLE, Look, axes, axis_label, key, legend
 from poresweep.analysis.figures.series import each, series
-from poresweep.analysis.linking import link_points
+from poresweep.analysis.statistics.averages import finished, only
+from poresweep.errors import AnalysisError
 from poresweep.kernels.arrays import Floats
 
 _TRIPLE: dict[str, Any] = {"linestyle": (0, (5, 1.5, 1, 1.5)), "linewidth": 1.2}

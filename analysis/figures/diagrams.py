@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from poresweep import analysis
-from poresweep.analysis.figures.looks import (
+from poresweep.analysis.figures.appearance import (
     METASTABLE,
     STABLE,
     TIE_LINE,

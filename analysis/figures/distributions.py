@@ -5,12 +5,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from poresweep import analysis
-from poresweep.analysis.averages import only, usable
 from poresweep.analysis.axes import require
-from poresweep.analysis.errors import AnalysisError
-from poresweep.analysis.figures.looks import ASIDE, axes, key, legend
+from poresweep.analysis.figures.appearance import ASIDE, axes, key, legend
 from poresweep.analysis.figures.series import draw_points, each, series
-from poresweep.analysis.loops import avalanche_distribution
+from poresweep.analysis.loops.hysteresis import avalanche_distribution
+from poresweep.analysis.statistics.averages import only, usable
+from poresweep.errors import AnalysisError
 
 
 def distribution(

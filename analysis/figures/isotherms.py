@@ -10,11 +10,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from poresweep import analysis
-from poresweep.analysis.averages import finished, only, usable
 from poresweep.analysis.axes import chain_dims, mu_dim, require
-from poresweep.analysis.errors import AnalysisError
-from poresweep.analysis.figures.branch_lines import pieces
-from poresweep.analysis.figures.looks import (
+from poresweep.analysis.figures.appearance import (
     ASIDE,
     METASTABLE,
     STABLE,
@@ -27,11 +24,14 @@ from poresweep.analysis.figures.looks import (
     literal,
     note,
 )
+from poresweep.analysis.figures.branch_lines import pieces
 from poresweep.analysis.figures.means import beside, draw_chain, draw_disagreement, draw_spread
 from poresweep.analysis.figures.series import abscissa, each, series
-from poresweep.analysis.first_instant import without_first_instant
-from poresweep.analysis.measured import read_isotherm
-from poresweep.analysis.starts import starts_differ
+from poresweep.analysis.io.measured import read_isotherm
+from poresweep.analysis.loops.first_instant import without_first_instant
+from poresweep.analysis.statistics.averages import finished, only, usable
+from poresweep.analysis.statistics.starts import starts_differ
+from poresweep.errors import AnalysisError
 from poresweep.kernels.arrays import Floats
 
 _OF_THEORY = (

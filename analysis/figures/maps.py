@@ -8,12 +8,12 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import Rectangle
 from scipy.spatial import KDTree
 
-from poresweep.analysis.averages import only, usable
 from poresweep.analysis.axes import chain_dims, mu_dim, require
-from poresweep.analysis.errors import AnalysisError
-from poresweep.analysis.figures.looks import COLOURS, axes
+from poresweep.analysis.figures.appearance import COLOURS, axes
 from poresweep.analysis.figures.series import each, history, point_name
-from poresweep.analysis.first_instant import without_first_instant
+from poresweep.analysis.loops.first_instant import without_first_instant
+from poresweep.analysis.statistics.averages import only, usable
+from poresweep.errors import AnalysisError
 from poresweep.kernels.arrays import Floats, Ints
 
 _FLUID = LinearSegmentedColormap.from_list("fluid", ["white", COLOURS[0]])

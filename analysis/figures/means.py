@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.markers import MarkerStyle
 from matplotlib.transforms import Affine2D
 
-from poresweep.analysis.figures.looks import COLOURS, GREY, Look, dots, key, note
+from poresweep.analysis.figures.appearance import COLOURS, GREY, Look, dots, key, note
 from poresweep.analysis.figures.series import MOST_POINTS, draw_points, history
 from poresweep.kernels.arrays import Bools, Floats
 

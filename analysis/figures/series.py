@@ -10,8 +10,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from poresweep.analysis.axes import mu_dim
-from poresweep.analysis.errors import AnalysisError
-from poresweep.analysis.figures.looks import Look, literal, look, symbol
+from poresweep.analysis.figures.appearance import Look, literal, look, symbol
+from poresweep.errors import AnalysisError
 from poresweep.kernels.arrays import Bools, Floats
 
 MOST_CURVES = 200

@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from poresweep.analysis import figures
+from poresweep.analysis.figures.appearance import GREY, PATTERNS, key, legend
 from poresweep.analysis.figures.diagrams import SPECIAL
-from poresweep.analysis.figures.looks import GREY, PATTERNS, key, legend
 from poresweep.jobs.paper.panels import (
     Runs,
     bare,

@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from poresweep.analysis import figures, open_store
-from poresweep.analysis.outputs import replacing
+from poresweep.analysis.io.outputs import replacing
 from poresweep.jobs.paper import degrees, sba15, strengths
 from poresweep.jobs.paper.panels import Runs
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import xarray as xr
 
 from poresweep import analysis
-from poresweep.analysis.report_tables import shown
+from poresweep.analysis.report.tables import shown
 from poresweep.jobs.paper.drawing import loaded
 from poresweep.jobs.paper.panels import Runs
 

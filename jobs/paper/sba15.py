@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 
 from poresweep.analysis import figures
 from poresweep.analysis.axes import as_dimension
-from poresweep.analysis.figures.looks import METASTABLE, axes, key, legend, look
+from poresweep.analysis.figures.appearance import METASTABLE, axes, key, legend, look
 from poresweep.analysis.figures.series import each
 from poresweep.jobs.paper.panels import Range, Runs, magnify, panels
 

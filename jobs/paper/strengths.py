@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from poresweep.analysis import figures, regular_graph
-from poresweep.analysis.figures.looks import COLOURS, key, legend
+from poresweep.analysis.figures.appearance import COLOURS, key, legend
 from poresweep.jobs.paper.panels import Runs, magnify, name_binary_points, panels
 
 _LINEAR = {"marker": "+", "markersize": 5, "markeredgewidth": 0.7, "linestyle": "None"}

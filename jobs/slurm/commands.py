@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from poresweep.errors import PoresweepError
 from poresweep.jobs.slurm import environment
-from poresweep.sweep.errors import PoresweepError
 from poresweep.sweep.stopping import SIGNALS
 
 _PATIENCE = 120.0  # seconds, for a busy controller

@@ -5,9 +5,9 @@ import os
 import re
 from enum import Enum, auto
 
+from poresweep.errors import InputError
 from poresweep.jobs.slurm import commands
 from poresweep.sweep.durations import parse_duration
-from poresweep.sweep.errors import InputError
 
 _STARTING = 600  # seconds, within which a job has run its prolog on all of its nodes
 

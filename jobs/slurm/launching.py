@@ -18,8 +18,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from poresweep.jobs.slurm import commands, fates
-from poresweep.sweep.launch import wheel_launcher
 from poresweep.sweep.request import Request
+from poresweep.sweep.scheduling.launch import wheel_launcher
 
 if TYPE_CHECKING:
     from poresweep.sweep.store.lease import Owner

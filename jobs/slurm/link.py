@@ -16,13 +16,13 @@ from typing import NamedTuple
 
 import click
 
+from poresweep.errors import InputError, PoresweepError
 from poresweep.jobs.slurm import fates, handover, launching
 from poresweep.jobs.slurm.commands import SlurmError
 from poresweep.jobs.slurm.fates import Fate
 from poresweep.jobs.slurm.handover import Handover
 from poresweep.jobs.slurm.successors import Successors
 from poresweep.jobs.slurm.tally import Tally, tally
-from poresweep.sweep.errors import InputError, PoresweepError
 from poresweep.sweep.request import Request
 
 MOST_LOSSES = 3  # jobs in a row that may die before they have saved anything

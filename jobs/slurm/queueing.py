@@ -5,11 +5,11 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from poresweep.errors import InputError
 from poresweep.jobs.slurm import commands, handover, names
 from poresweep.jobs.slurm.commands import Queued, SlurmError
 from poresweep.jobs.slurm.handover import Handover
 from poresweep.jobs.slurm.successors import Successors
-from poresweep.sweep.errors import InputError
 
 # Why a job that Slurm accepted will never start: its partition or its QOS allows less memory.
 _OVER_A_LIMIT = re.compile("PartitionConfig|Max.*Mem")

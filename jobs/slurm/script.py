@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from poresweep.jobs.slurm import names
-from poresweep.sweep.launch import wheel_launcher
 from poresweep.sweep.request import Request
+from poresweep.sweep.scheduling.launch import wheel_launcher
 from poresweep.sweep.study.slurm import SlurmOptions, one_line
 from poresweep.sweep.study.source import Source
 

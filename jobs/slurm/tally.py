@@ -4,7 +4,7 @@ import multiprocessing
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from typing import NamedTuple
 
-from poresweep.sweep.errors import PoresweepError
+from poresweep.errors import PoresweepError
 from poresweep.sweep.request import Request
 
 
@@ -48,7 +48,7 @@ def tally(request: Request) -> Tally:
 
 
 def _count(request: Request) -> Tally:
-    from poresweep.sweep import kills
+    from poresweep.sweep.scheduling import kills
     from poresweep.sweep.survey import opened, survey
 
     study, store, chosen = opened(request)

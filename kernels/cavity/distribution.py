@@ -18,7 +18,7 @@ from poresweep.kernels.cavity import grid
 from poresweep.kernels.cavity.equations import Point
 from poresweep.kernels.cavity.grid import Weights
 from poresweep.kernels.cavity.s_curve import Steps
-from poresweep.kernels.laws import Law
+from poresweep.kernels.samples.laws import Law
 
 TOLERANCE = 1e-3  # of the cumulative share
 _SATURATED = 18

@@ -19,7 +19,7 @@ from poresweep.kernels.cavity import grid, newton
 from poresweep.kernels.cavity.graph import Graph
 from poresweep.kernels.cavity.grid import Weights
 from poresweep.kernels.cavity.sums import Laws, linearise
-from poresweep.kernels.laws import Law
+from poresweep.kernels.samples.laws import Law
 
 SATURATED = 28  # a field this many T from a threshold is as good as infinite
 EXACT, ROUGH = 1e-7, 5e-3  # last steps of Newton's method, which leave about their squares

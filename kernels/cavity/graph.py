@@ -10,8 +10,8 @@ import numpy as np
 from poresweep.kernels.arrays import Floats
 from poresweep.kernels.cavity.grid import Weights, bond_support, mixture, support
 from poresweep.kernels.cavity.sums import Program, Term, horner
-from poresweep.kernels.ensemble import Ensemble
-from poresweep.kernels.laws import Constant, Law
+from poresweep.kernels.samples.ensemble import Ensemble
+from poresweep.kernels.samples.laws import Constant, Law
 
 
 @dataclass(frozen=True)

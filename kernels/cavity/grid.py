@@ -11,7 +11,7 @@ import numpy as np
 
 from poresweep.kernels.arrays import Floats
 from poresweep.kernels.jit import jit
-from poresweep.kernels.laws import Constant, Discrete, Exponential, Law, Normal
+from poresweep.kernels.samples.laws import Constant, Discrete, Exponential, Law, Normal
 
 ORDER = 12  # nodes that share one value
 BELOW = ORDER // 2 - 1  # of them lie below the node at or under the value

@@ -12,10 +12,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from poresweep.kernels import streams
 from poresweep.kernels.arrays import Array, Bools, Floats, Ints
 from poresweep.kernels.monte_carlo import athermal, rejection_free, single
 from poresweep.kernels.monte_carlo.single import Network
+from poresweep.kernels.samples import streams
 
 __all__ = ["Chain", "Kernel", "Leg", "Network", "Start", "starting_cells"]
 

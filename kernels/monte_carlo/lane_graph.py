@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 from poresweep.kernels.arrays import Array, Floats, Ints
 from poresweep.kernels.jit import bare
 from poresweep.kernels.monte_carlo.vectors import inlined, prefetch
-from poresweep.kernels.sample import Sample
+from poresweep.kernels.samples.sample import Sample
 
 FIELD_BITS = 24  # a field is below 2²⁴ quanta: float32 holds one, and int32 the sum of 128
 FEWEST_SLOTS = 4  # a loop over so many neighbours needs no branch that could be guessed wrong

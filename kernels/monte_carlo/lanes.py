@@ -10,7 +10,7 @@ from poresweep.kernels.jit import bare
 from poresweep.kernels.monte_carlo import lane_guess, lane_sums, lane_sweep
 from poresweep.kernels.monte_carlo.blocking import Trace, staggers
 from poresweep.kernels.monte_carlo.lane_graph import LaneGraph, aligned_zeros
-from poresweep.kernels.sample import Sample
+from poresweep.kernels.samples.sample import Sample
 
 WIDTHS = (8, 16, 32, 64, 128)  # each is compiled when first used
 

@@ -19,7 +19,7 @@ from poresweep.kernels.monte_carlo.variates import (
     scaled,
 )
 from poresweep.kernels.monte_carlo.vectors import prefetch
-from poresweep.kernels.sample import Adjacency, Sample
+from poresweep.kernels.samples.sample import Adjacency, Sample
 
 CELL = np.dtype(
     [

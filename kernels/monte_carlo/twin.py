@@ -12,7 +12,7 @@ import numpy as np
 
 from poresweep.kernels.arrays import Bools
 from poresweep.kernels.counter_random import GOLDEN, mix, word
-from poresweep.kernels.sample import Sample
+from poresweep.kernels.samples.sample import Sample
 
 
 def _word(stream: int, counter: int) -> int:

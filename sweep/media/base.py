@@ -2,9 +2,9 @@
 
 from abc import abstractmethod
 
-from poresweep.kernels.ensemble import Ensemble
-from poresweep.kernels.sample import Sample
-from poresweep.sweep.study.tables import Flag, Table
+from poresweep.kernels.samples.ensemble import Ensemble
+from poresweep.kernels.samples.sample import Sample
+from poresweep.sweep.tables import Flag, Table
 
 
 class Medium(Table):

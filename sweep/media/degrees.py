@@ -8,11 +8,11 @@ import numpy as np
 from pydantic import Field, PlainValidator, ValidationInfo
 from scipy import special
 
-from poresweep.sweep.errors import BadKey, InputError
+from poresweep.errors import BadKey, InputError
+from poresweep.sweep.limits import HIGHEST_DEGREE
 from poresweep.sweep.media import shares
 from poresweep.sweep.media.keys import at_key, by_degree, is_by_degree
-from poresweep.sweep.media.limits import HIGHEST_DEGREE
-from poresweep.sweep.study.tables import (
+from poresweep.sweep.tables import (
     Number,
     Share,
     Table,

@@ -6,10 +6,10 @@ from typing import Annotated, TypeVar
 
 from pydantic import PlainValidator, ValidationInfo
 
-from poresweep.kernels.lattices import Grid, UnitCell
-from poresweep.sweep.errors import BadKey, InputError
+from poresweep.errors import BadKey, InputError
+from poresweep.kernels.samples.lattices import Grid, UnitCell
 from poresweep.sweep.media.keys import at_key
-from poresweep.sweep.study.tables import read_whole, shown
+from poresweep.sweep.tables import read_whole, shown
 
 T = TypeVar("T")
 

@@ -8,8 +8,8 @@ from typing import Annotated
 
 from pydantic import PlainValidator, ValidationInfo
 
-from poresweep.sweep.errors import BadKey, InputError
-from poresweep.sweep.study.tables import scope_of, shown
+from poresweep.errors import BadKey, InputError
+from poresweep.sweep.tables import scope_of, shown
 
 _LONGEST_PATH = 4096
 

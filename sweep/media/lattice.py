@@ -7,14 +7,14 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from poresweep.kernels import lattices, streams
-from poresweep.sweep.errors import BadKey
+from poresweep.errors import BadKey
+from poresweep.kernels.samples import lattices, streams
+from poresweep.sweep.limits import check_size
 from poresweep.sweep.media.grids import Periodic, Size, check_periods, coordination, grid_of
-from poresweep.sweep.media.limits import check_size
 from poresweep.sweep.media.shares import binomial, tidy
 from poresweep.sweep.media.strengths import Strength, StrengthKey, fixed
 from poresweep.sweep.media.structured import CellKind, Shares, Structure, Structured
-from poresweep.sweep.study.tables import Number
+from poresweep.sweep.tables import Number
 
 
 class Lattice(Structured):

@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator, ValidationInfo
 
+from poresweep.errors import BadKey, InputError, Unsettled
 from poresweep.kernels.arrays import Array, Bools
-from poresweep.sweep.errors import BadKey, InputError, Unsettled
 from poresweep.sweep.readers.images.channels import Image, packed
-from poresweep.sweep.study.tables import read_number, shown
+from poresweep.sweep.tables import read_number, shown
 
 MOST_PHASES = 16  # distinct values; more are the greys of a scan that is not segmented
 

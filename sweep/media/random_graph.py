@@ -5,15 +5,15 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from poresweep.kernels import graphs, streams
-from poresweep.kernels.ensemble import Ensemble
-from poresweep.sweep.errors import BadKey
+from poresweep.errors import BadKey
+from poresweep.kernels.samples import graphs, streams
+from poresweep.kernels.samples.ensemble import Ensemble
+from poresweep.sweep.limits import MOST_CELLS, check_size
 from poresweep.sweep.media.degrees import Degrees
-from poresweep.sweep.media.limits import MOST_CELLS, check_size
 from poresweep.sweep.media.shares import tidy
 from poresweep.sweep.media.strengths import Strength, StrengthKey, fixed
 from poresweep.sweep.media.structured import CellKind, Shares, Structure, Structured
-from poresweep.sweep.study.tables import Whole
+from poresweep.sweep.tables import Whole
 
 
 class RandomGraph(Structured):

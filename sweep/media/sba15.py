@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from poresweep.kernels import lattices, streams
 from poresweep.kernels.arrays import Floats
+from poresweep.kernels.samples import lattices, streams
+from poresweep.sweep.limits import check_size
 from poresweep.sweep.media.grids import Size, check_periods, coordination, grid_of
-from poresweep.sweep.media.limits import check_size
 from poresweep.sweep.media.shares import binomial, tidy
 from poresweep.sweep.media.strengths import Strength, StrengthKey, fixed
 from poresweep.sweep.media.structured import CellKind, Shares, Structure, Structured
-from poresweep.sweep.study.tables import Flag, NotNegative, Share
+from poresweep.sweep.tables import Flag, NotNegative, Share
 
 SIDES = 6
 

@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, Field, model_validator
 
-from poresweep.sweep.errors import BadKey, InputError
-from poresweep.sweep.study.tables import Number, Table
+from poresweep.errors import BadKey, InputError
+from poresweep.sweep.tables import Number, Table
 
 K = TypeVar("K", int, float)
 

@@ -13,14 +13,14 @@ import numpy as np
 from pydantic import PlainValidator, ValidationInfo
 from scipy import special
 
+from poresweep.errors import BadKey, InputError
 from poresweep.kernels.arrays import Array, Floats
-from poresweep.kernels.laws import Constant, CutNormal, Discrete, Exponential, Law, Normal
-from poresweep.sweep.errors import BadKey, InputError
+from poresweep.kernels.samples.laws import Constant, CutNormal, Discrete, Exponential, Law, Normal
+from poresweep.sweep.expressions import parse
+from poresweep.sweep.limits import STRONGEST
 from poresweep.sweep.media import shares
 from poresweep.sweep.media.keys import at_key, by_degree, is_by_degree
-from poresweep.sweep.media.limits import STRONGEST
-from poresweep.sweep.study.expressions import parse
-from poresweep.sweep.study.tables import (
+from poresweep.sweep.tables import (
     Formula,
     Table,
     Varying,

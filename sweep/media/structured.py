@@ -10,16 +10,16 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from pydantic import ValidationInfo, model_validator
 
-from poresweep.kernels import graphs, streams
+from poresweep.errors import InputError
 from poresweep.kernels.arrays import Bools, Floats, Ints
-from poresweep.kernels.ensemble import CellClass, Ensemble
-from poresweep.kernels.laws import Constant, Law, Normal
-from poresweep.kernels.sample import Sample
-from poresweep.sweep.errors import InputError
+from poresweep.kernels.samples import graphs, streams
+from poresweep.kernels.samples.ensemble import CellClass, Ensemble
+from poresweep.kernels.samples.laws import Constant, Law, Normal
+from poresweep.kernels.samples.sample import Sample
 from poresweep.sweep.media.base import Medium
 from poresweep.sweep.media.keys import at_key
 from poresweep.sweep.media.strengths import Attributes, ByDegree, CellStrengthKey, Strength, fixed
-from poresweep.sweep.study.tables import require_known, scope_of, suggestion
+from poresweep.sweep.tables import require_known, scope_of, suggestion
 
 
 class CellKind(NamedTuple):

@@ -10,10 +10,10 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator, PrivateAttr, StrictStr, ValidationInfo
 
-from poresweep.kernels import lattices
+from poresweep.errors import InputError
 from poresweep.kernels.arrays import Bools
-from poresweep.kernels.ensemble import Ensemble
-from poresweep.sweep.errors import InputError
+from poresweep.kernels.samples import lattices
+from poresweep.kernels.samples.ensemble import Ensemble
 from poresweep.sweep.media.grids import Periodic, check_periods, grid_of, read_length
 from poresweep.sweep.media.keys import FileName, reading_file
 from poresweep.sweep.media.pore_values import Label, Labels, pore_space
@@ -21,7 +21,7 @@ from poresweep.sweep.media.strengths import Strength, StrengthKey, fixed
 from poresweep.sweep.media.structured import Shares, Structure, Structured
 from poresweep.sweep.readers.images.reading import ImageFiles, image_files, read_image
 from poresweep.sweep.readers.images.stored import Keys, by
-from poresweep.sweep.study.tables import Scope, shown
+from poresweep.sweep.tables import Scope, shown
 
 _DTYPE = re.compile(r"bool|u?int(8|16|32|64)|float(16|32|64)|[<>|]?([ui][1248]|f[248])")
 

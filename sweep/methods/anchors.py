@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 
 from poresweep.kernels.arrays import Floats
 from poresweep.kernels.expansion import expand
-from poresweep.kernels.sample import Sample
-from poresweep.sweep.methods.variables import ENERGY_UNIT, Labelled, Variable
+from poresweep.kernels.samples.sample import Sample
+from poresweep.variables import ENERGY_UNIT, Labelled, Variable
 
 ANCHOR_END = Labelled("anchor_end", "state around which f is expanded", ("empty", "full"))
 

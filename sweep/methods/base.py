@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from poresweep.kernels.arrays import Array, Floats
-from poresweep.kernels.sample import Sample
+from poresweep.kernels.samples.sample import Sample
 from poresweep.sweep.media.base import Medium
-from poresweep.sweep.methods.variables import Dimension, Variable
-from poresweep.sweep.study.tables import Table, Whole
+from poresweep.sweep.tables import Table, Whole
+from poresweep.variables import Dimension, Variable
 
 Task = Mapping[str, Any]
 State = Mapping[str, Array]  # of one task, in a checkpoint

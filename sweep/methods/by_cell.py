@@ -6,7 +6,7 @@ import numpy as np
 
 from poresweep.kernels.arrays import Floats, Ints
 from poresweep.sweep.media.base import Medium
-from poresweep.sweep.methods.variables import Dimension, Labelled, Padded
+from poresweep.variables import Dimension, Labelled, Padded
 
 
 def cell_dimensions(medium: Medium) -> list[Dimension]:

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from poresweep.kernels.arrays import Floats
-from poresweep.kernels.ensemble import Ensemble
 from poresweep.kernels.monte_carlo.epochs import Kernel
+from poresweep.kernels.samples.ensemble import Ensemble
 from poresweep.sweep.media.base import Medium
 from poresweep.sweep.methods import footprint
 

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
+from poresweep.errors import BadKey, InputError
 from poresweep.kernels.arrays import Bools, Floats
 from poresweep.kernels.monte_carlo.epochs import MOST_ATTEMPTS, Kernel, Leg, Start
-from poresweep.sweep.errors import BadKey, InputError
 from poresweep.sweep.media.base import Medium
 from poresweep.sweep.methods.chain_cost import seconds_by_part
-from poresweep.sweep.study.tables import NotNegative, Number, Table, shown, suggestion
+from poresweep.sweep.tables import NotNegative, Number, Table, shown, suggestion
 
 __all__ = ["Protocol", "Rate", "Starts", "Stretch"]
 

@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
+from poresweep.errors import InputError
 from poresweep.kernels.arrays import Array
-from poresweep.sweep.errors import InputError
 from poresweep.tabular import TableError, decode
 
 _CLOCK_TICK = 2_000_000_000  # ns; the coarsest of any file system

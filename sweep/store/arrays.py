@@ -16,8 +16,8 @@ from typing import Any
 import google_crc32c
 import numpy as np
 
+from poresweep.errors import PoresweepError
 from poresweep.kernels.arrays import Array
-from poresweep.sweep.errors import PoresweepError
 from poresweep.sweep.store import disk
 
 Index = tuple[int, ...]  # of a chunk

@@ -16,8 +16,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from poresweep.kernels import streams
 from poresweep.kernels.arrays import Bools
+from poresweep.kernels.samples import streams
 from poresweep.sweep.methods.base import State
 from poresweep.sweep.store import disk
 from poresweep.sweep.store.arrays import Index

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from poresweep.sweep.methods.variables import Dimension, Labelled, Padded, Variable
 from poresweep.sweep.store.layout import Layout
 from poresweep.sweep.store.meaning import variant
 from poresweep.sweep.study.runs import Run
+from poresweep.variables import Dimension, Labelled, Padded, Variable
 
 
 def design(run: Run, stored: Layout | None, generation: int, *, digests: bool = True) -> Layout:

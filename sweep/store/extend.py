@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from poresweep.kernels.arrays import Array, Bools, Ints
-from poresweep.sweep.methods.variables import Labelled
 from poresweep.sweep.stopping import Stop, Stopped
 from poresweep.sweep.store import disk
 from poresweep.sweep.store.arrays import ChunkedArray, Index
@@ -19,6 +18,7 @@ from poresweep.sweep.store.inventory import Flags, Inventory
 from poresweep.sweep.store.layout import Layout
 from poresweep.sweep.store.metadata import Added, fits, fixed_files
 from poresweep.sweep.store.staging import Staging
+from poresweep.variables import Labelled
 
 Moves = dict[str, Ints]  # by dimension: the new position of each old one
 

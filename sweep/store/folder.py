@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from poresweep.errors import InputError
 from poresweep.retrying import retried
-from poresweep.sweep.errors import InputError
 from poresweep.sweep.store import disk, metadata
 from poresweep.sweep.store.inventory import Flags, Inventory
 from poresweep.sweep.store.layout import Layout

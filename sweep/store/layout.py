@@ -14,10 +14,10 @@ import numpy as np
 
 from poresweep.holes import HOLE
 from poresweep.kernels.arrays import Array, Bools
-from poresweep.sweep.methods.variables import ENERGY_UNIT, Dimension, Labelled, Padded, Variable
 from poresweep.sweep.store.arrays import ChunkedArray, Extent, Index, checksum
 from poresweep.sweep.study.axes import Axis
 from poresweep.sweep.study.fluid import Fluid
+from poresweep.variables import ENERGY_UNIT, Dimension, Labelled, Padded, Variable
 
 _LARGEST_CHUNK = 2_000_000  # values
 _LONGEST_INDEX = 10_000  # a longer padded dimension, such as `cell`, gets no coordinate

@@ -20,11 +20,11 @@ from pathlib import Path
 
 import psutil
 
-from poresweep.sweep.errors import InputError
+from poresweep.errors import InputError, StoreError
 from poresweep.sweep.stopping import Stop, Stopped
 from poresweep.sweep.store import disk
 from poresweep.sweep.store.folder import Store
-from poresweep.sweep.store.staging import Staging, StoreError
+from poresweep.sweep.store.staging import Staging
 
 BEAT = 1.0
 PATIENCE = 30.0  # seconds without a heartbeat, after which a lease is free

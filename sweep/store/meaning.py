@@ -8,11 +8,11 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from poresweep.kernels import streams
-from poresweep.sweep.errors import BadKey
+from poresweep.errors import BadKey
+from poresweep.kernels.samples import streams
 from poresweep.sweep.store.layout import Layout
 from poresweep.sweep.study.runs import Point, Run, leaves
-from poresweep.sweep.study.tables import shown
+from poresweep.sweep.tables import shown
 
 _FILES = ("medium.file", "medium.cell_file")
 _READING = "medium.reading"

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
+from poresweep.errors import InputError, PoresweepError
 from poresweep.retrying import retried
-from poresweep.sweep.errors import InputError, PoresweepError
 from poresweep.sweep.store import disk
 from poresweep.sweep.store.folder import Store
 from poresweep.sweep.store.lease import running_job

@@ -8,9 +8,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from poresweep.kernels import streams
+from poresweep.errors import PoresweepError
 from poresweep.kernels.arrays import Bools
-from poresweep.sweep.errors import PoresweepError
+from poresweep.kernels.samples import streams
 from poresweep.sweep.store import disk
 from poresweep.sweep.store.arrays import checksum
 from poresweep.sweep.store.folder import Store

@@ -11,11 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from poresweep.kernels import streams
+from poresweep.errors import PoresweepError
 from poresweep.kernels.arrays import Array
+from poresweep.kernels.samples import streams
 from poresweep.retrying import retried
-from poresweep.sweep.errors import PoresweepError
-from poresweep.sweep.methods.variables import Dimension, Labelled, Variable
 from poresweep.sweep.store import disk, goals, records
 from poresweep.sweep.store.design import design
 from poresweep.sweep.store.folder import Contents, Store
@@ -25,6 +24,7 @@ from poresweep.sweep.study.axes import Axis
 from poresweep.sweep.study.runs import Run
 from poresweep.sweep.study.schema import checked
 from poresweep.sweep.study.source import Source
+from poresweep.variables import Dimension, Labelled, Variable
 
 
 def recovered(store: Store, folder: Path) -> Contents:

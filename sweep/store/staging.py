@@ -15,13 +15,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from poresweep.errors import StoreError
 from poresweep.retrying import LastingError
-from poresweep.sweep.errors import PoresweepError
 from poresweep.sweep.store import disk
-
-
-class StoreError(PoresweepError):
-    """The store can't be read or written. The job stops, and what is stored stays sound."""
 
 
 def explained(error: OSError, store: Path) -> StoreError:

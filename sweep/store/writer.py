@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
+from poresweep.errors import PoresweepError
 from poresweep.kernels.arrays import Array, Bools
-from poresweep.sweep.errors import PoresweepError
 from poresweep.sweep.methods.base import Results
-from poresweep.sweep.methods.variables import Dimension, Labelled, Variable
 from poresweep.sweep.store.arrays import Index
 from poresweep.sweep.store.layout import Layout
 from poresweep.sweep.store.staging import Staging
+from poresweep.variables import Dimension, Labelled, Variable
 
 Offset = tuple[int, ...]  # of a task within its slice, along each axis
 

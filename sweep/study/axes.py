@@ -8,10 +8,10 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from poresweep.errors import BadKey
 from poresweep.kernels.arrays import Array, Floats, Ints
-from poresweep.sweep.errors import BadKey
 from poresweep.sweep.study import reserved
-from poresweep.sweep.study.tables import Flag, Number, Scope, Table, Whole
+from poresweep.sweep.tables import Flag, Number, Scope, Table, Whole
 
 MOST_VALUES = 100_000
 LARGEST_ENERGY = 1e9  # of T, beta and mu

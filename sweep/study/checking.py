@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from poresweep.sweep.errors import BadKey
+from poresweep.errors import BadKey
 from poresweep.sweep.media import MEDIA
 from poresweep.sweep.media.base import Medium
 from poresweep.sweep.methods import METHODS
@@ -19,7 +19,7 @@ from poresweep.sweep.study import reserved
 from poresweep.sweep.study.axes import SPELLINGS, Axis, read_axes
 from poresweep.sweep.study.fluid import Fluid
 from poresweep.sweep.study.runs import Point, Run, Template
-from poresweep.sweep.study.tables import shown, suggestion
+from poresweep.sweep.tables import shown, suggestion
 
 MOST_POINTS = 100_000_000
 MOST_VARIANTS = 200_000

@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import AfterValidator, model_validator
 
+from poresweep.errors import BadKey, InputError
 from poresweep.kernels.arrays import Floats
-from poresweep.sweep.errors import BadKey, InputError
-from poresweep.sweep.study.tables import Positive, Table
+from poresweep.sweep.tables import Positive, Table
 
 
 def _one_line(text: str) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from poresweep.sweep.errors import BadKey
+from poresweep.errors import BadKey
 
 DEEPEST = 100  # levels of lists and tables
 MOST_DIGITS = 309  # of an integer: a float holds no more

@@ -5,7 +5,7 @@ The lists are fixed, not looked up: a study that is valid today must stay so und
 
 import keyword
 
-from poresweep.sweep.study.expressions import CONSTANTS, FUNCTIONS
+from poresweep.sweep.expressions import CONSTANTS, FUNCTIONS
 
 _RESULTS = """
     acceptance anchor binder branch cdf cell compressibility converged critical degree done energy

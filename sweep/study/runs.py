@@ -15,7 +15,7 @@ from poresweep.sweep.media.base import Medium
 from poresweep.sweep.methods.base import Method
 from poresweep.sweep.study.axes import Axis
 from poresweep.sweep.study.fluid import Fluid
-from poresweep.sweep.study.tables import Scope, Table, shown
+from poresweep.sweep.tables import Scope, Table, shown
 
 T = TypeVar("T", bound=Table)
 Point = Mapping[str, Any]  # one value of each axis, by its role

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from poresweep.sweep.errors import BadKey, InputError
+from poresweep.errors import BadKey, InputError
 from poresweep.sweep.request import StudyLike
 from poresweep.sweep.study.axes import SPELLINGS, Axis, read_axes, read_axis
 from poresweep.sweep.study.checking import RunReader, inside, refuse_dropped_keys
@@ -17,7 +17,7 @@ from poresweep.sweep.study.fluid import Fluid
 from poresweep.sweep.study.runs import Run
 from poresweep.sweep.study.slurm import SlurmOptions
 from poresweep.sweep.study.source import Source, read_source
-from poresweep.sweep.study.tables import Scope, Table, Whole, suggestion
+from poresweep.sweep.tables import Scope, Table, Whole, suggestion
 
 _FOR_SEVERAL_SEEDS = "for several samples, keep one seed and give a run replicas = 2 or more"
 

@@ -7,9 +7,9 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from poresweep.errors import BadKey, InputError
 from poresweep.sweep.durations import parse_duration
-from poresweep.sweep.errors import BadKey, InputError
-from poresweep.sweep.study.tables import Table, Whole, shown
+from poresweep.sweep.tables import Table, Whole, shown
 
 _USUAL_WARNING = 120
 _LONGEST_WARNING = 65535  # that Slurm takes

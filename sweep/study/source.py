@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from poresweep.sweep.errors import BadKey, InputError
+from poresweep.errors import BadKey, InputError
 from poresweep.sweep.request import StudyLike
 from poresweep.sweep.study.axes import SPELLINGS
 from poresweep.sweep.study.plain import DEEPEST, MOST_DIGITS, TOO_DEEP, TOO_LONG, plain

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from poresweep import analysis
 from poresweep.analysis import figures
-from poresweep.analysis.report_notes import warnings
-from poresweep.analysis.report_pictures import pictures
-from poresweep.analysis.report_tables import tables
+from poresweep.analysis.report.notes import warnings
+from poresweep.analysis.report.pictures import pictures
+from poresweep.analysis.report.tables import tables
 from support.drawn import BRIEF, NITROGEN, REGULAR, computed, legend, new_axes
 
 MU = [-4.0, -3.5, -3.0, -2.5]

@@ -8,10 +8,10 @@ import sys
 import pytest
 from click.testing import CliRunner
 
+from poresweep.jobs.commands.submit import submit
 from poresweep.jobs.slurm import commands, link, names
 from poresweep.jobs.slurm.handover import Handover
 from poresweep.jobs.slurm.launching import seconds_to_work
-from poresweep.jobs.submitting import submit
 from poresweep.sweep import run
 from poresweep.sweep.stopping import Stop
 from poresweep.sweep.store.folder import Store

@@ -7,7 +7,7 @@ import re
 import pytest
 from click.testing import CliRunner
 
-from poresweep.jobs.doctor import doctor
+from poresweep.jobs.commands.doctor import doctor
 from support.jobs import MPIEXEC, poresweep
 
 OWN_PATH = {"PATH": f"{MPIEXEC.parent}:/usr/bin:/bin"}
@@ -61,7 +61,7 @@ def test_a_file_system_that_can_not_rename_is_a_problem(tmp_path, monkeypatch):
     def refuse(*_):
         raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
 
-    monkeypatch.setattr("poresweep.jobs.doctor._mpi_alone", list)
+    monkeypatch.setattr("poresweep.jobs.commands.doctor._mpi_alone", list)
     monkeypatch.setattr("pathlib.Path.replace", refuse)
     result = CliRunner().invoke(doctor, [str(tmp_path)], standalone_mode=False)
     assert result.return_value == 1
@@ -71,5 +71,5 @@ def test_a_file_system_that_can_not_rename_is_a_problem(tmp_path, monkeypatch):
 def test_a_launcher_that_neither_answers_nor_ends_is_killed(tmp_path, monkeypatch):
     with_mpiexec(tmp_path, 'trap "" TERM; exec sleep 600')
     monkeypatch.setenv("PATH", f"{tmp_path}:/usr/bin:/bin")
-    monkeypatch.setattr("poresweep.jobs.doctor._PATIENCE", 0.5)
+    monkeypatch.setattr("poresweep.jobs.commands.doctor._PATIENCE", 0.5)
     assert "no answer in 0.5 s" in CliRunner().invoke(doctor, [str(tmp_path)]).output

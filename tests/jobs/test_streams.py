@@ -11,7 +11,7 @@ import pytest
 
 from poresweep.jobs import progress
 from poresweep.sweep import run
-from poresweep.sweep.coordinator import Progress, RunningSlice
+from poresweep.sweep.scheduling.coordinator import Progress, RunningSlice
 from support.jobs import PATIENCE, opened, poresweep
 
 needs_full = pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")

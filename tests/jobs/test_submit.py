@@ -6,11 +6,11 @@ import subprocess
 import pytest
 from click.testing import CliRunner
 
+from poresweep.jobs.commands.status import status
+from poresweep.jobs.commands.submit import submit
 from poresweep.jobs.slurm import fates, names
 from poresweep.jobs.slurm.fates import Fate
 from poresweep.jobs.slurm.launching import launcher_words
-from poresweep.jobs.submitting import submit
-from poresweep.jobs.watching import status
 from poresweep.sweep import InputError, run
 from poresweep.sweep.planning import plan
 from poresweep.sweep.request import Request

@@ -2,9 +2,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from poresweep.analysis.closed_forms import regular_graph, zero_temperature_transition
-from poresweep.analysis.errors import AnalysisError
-from poresweep.kernels.laws import Constant, CutNormal, Normal
+from poresweep.analysis.thermodynamics.closed_forms import (
+    regular_graph,
+    zero_temperature_transition,
+)
+from poresweep.errors import AnalysisError
+from poresweep.kernels.samples.laws import Constant, CutNormal, Normal
 from support.ensembles import binary, cavity, phases, regular
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import logsumexp, softmax
 
 from poresweep.kernels.expansion import expand
-from poresweep.kernels.sample import Sample
+from poresweep.kernels.samples.sample import Sample
 from poresweep.sweep.methods.anchors import anchors
 
 

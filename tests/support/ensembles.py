@@ -5,10 +5,10 @@ from math import comb
 
 import numpy as np
 
-from poresweep.kernels.ensemble import CellClass, Ensemble
-from poresweep.kernels.laws import Constant, CutNormal, Discrete, Exponential, Normal
-from poresweep.sweep.methods.cavity import Cavity
-from poresweep.sweep.methods.phases import Phases
+from poresweep.kernels.samples.ensemble import CellClass, Ensemble
+from poresweep.kernels.samples.laws import Constant, CutNormal, Discrete, Exponential, Normal
+from poresweep.sweep.methods.graph_theory.cavity import Cavity
+from poresweep.sweep.methods.graph_theory.phases import Phases
 from support.slices import BareSlice, finish
 
 ZERO, ONE = Constant(0.0), Constant(1.0)

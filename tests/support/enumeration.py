@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from poresweep.kernels.sample import Sample
+from poresweep.kernels.samples.sample import Sample
 
 
 @dataclass(frozen=True)

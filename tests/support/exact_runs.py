@@ -7,7 +7,7 @@ transition, so two of them give a middle phase between two jumps.
 import numpy as np
 import xarray as xr
 
-from poresweep.kernels.sample import Sample
+from poresweep.kernels.samples.sample import Sample
 from poresweep.sweep.methods.anchors import anchors
 
 REGULAR = [(4, 0.0)]

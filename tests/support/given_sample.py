@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from poresweep.kernels.sample import Sample
+from poresweep.kernels.samples.sample import Sample
 from support.slices import BareSlice, finish
 
 

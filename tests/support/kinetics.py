@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from poresweep.kernels.sample import Sample
+from poresweep.kernels.samples.sample import Sample
 from support.enumeration import all_states, energies
 
 

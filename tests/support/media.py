@@ -5,9 +5,9 @@ import importlib
 import numpy as np
 import pytest
 
-from poresweep.sweep.errors import BadKey
+from poresweep.errors import BadKey
 from poresweep.sweep.media import MEDIA
-from poresweep.sweep.study.tables import Scope
+from poresweep.sweep.tables import Scope
 
 
 def medium(kind, *, axes=None, folder=None, **keys):

@@ -12,10 +12,10 @@ import tempfile
 from pathlib import Path
 
 from poresweep.sweep import run
-from poresweep.sweep.messages import Saved
 from poresweep.sweep.request import Request
+from poresweep.sweep.scheduling.messages import Saved
+from poresweep.sweep.scheduling.worker import Worker
 from poresweep.sweep.survey import opened, survey
-from poresweep.sweep.worker import Worker
 
 
 def resident(kind):

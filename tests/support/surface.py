@@ -33,7 +33,7 @@ TABLES = {
     "continuous strength": "poresweep.sweep.media.strengths:_SpreadTable",
     "leg": "poresweep.sweep.methods.legs:LegTable",
     "prepare": "poresweep.sweep.methods.legs:Protocol",
-    "scans": "poresweep.sweep.methods.ramp:Scans",
+    "scans": "poresweep.sweep.methods.ramp.method:Scans",
 }
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from pydantic import Field
 
 from poresweep.sweep.methods.base import Cost, Method, Padding, Pause, Replicas
-from poresweep.sweep.methods.variables import RHO, RHO_Q, Padded, Variable, degree_dimension
-from poresweep.sweep.study.tables import Number, Whole
+from poresweep.sweep.tables import Number, Whole
+from poresweep.variables import RHO, RHO_Q, Padded, Variable, degree_dimension
 
 TOYS = {"walk": "support.toy:Walk", "scan": "support.toy:Scan"}
 

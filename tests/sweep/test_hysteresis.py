@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from poresweep import analysis, sweep
-from poresweep.analysis.loops import hysteresis_loop
+from poresweep.analysis.loops.hysteresis import hysteresis_loop
 
 pytestmark = pytest.mark.long
 

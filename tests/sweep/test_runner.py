@@ -11,15 +11,15 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from poresweep.kernels.sample import Sample
+from poresweep.kernels.samples.sample import Sample
 from poresweep.sweep import InputError, PoresweepError, run
 from poresweep.sweep.planning import plan
 from poresweep.sweep.request import Request
+from poresweep.sweep.scheduling.worker import Worker
 from poresweep.sweep.store.checkpoints import Checkpoints
 from poresweep.sweep.store.folder import Store
 from poresweep.sweep.store.staging import Staging
 from poresweep.sweep.store.status import status
-from poresweep.sweep.worker import Worker
 from support.jobs import assert_same_results, checkpoints, chunk_files, opened
 from support.toy import Walk, walked
 
@@ -252,7 +252,7 @@ def test_a_file_edited_before_a_rank_reads_it_stops_the_job(study, store, monkey
         edges.write_text("source,target\n0,1\n0,2\n1,2\n")
         return Worker(copy.deepcopy(job), *more)  # as another rank receives it
 
-    monkeypatch.setattr("poresweep.sweep.loops.Worker", late_worker)
+    monkeypatch.setattr("poresweep.sweep.scheduling.main_threads.Worker", late_worker)
     with pytest.raises(PoresweepError, match="changed under the job"):
         run(study, overrides="medium={kind='network', file='edges.csv', wmf='k'}")
     assert not opened(store, "walk").done.any()

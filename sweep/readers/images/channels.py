@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from poresweep.errors import BadKey, InputError, Unsettled
 from poresweep.kernels.arrays import Array
-from poresweep.sweep.errors import BadKey, InputError, Unsettled
 from poresweep.sweep.readers.images.stored import NOT_SPACE, Keys, Stored, by, check_voxels
 
 

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from poresweep.sweep.errors import BadKey, InputError
+from poresweep.errors import BadKey, InputError
 from poresweep.sweep.readers.images import arrays, pictures, raw, tiff
 from poresweep.sweep.readers.images.stored import MOST_VALUES, Keys, Stored
 

@@ -5,9 +5,9 @@ from typing import IO
 
 import numpy as np
 
+from poresweep.errors import InputError
 from poresweep.kernels.arrays import Array
-from poresweep.sweep.errors import InputError
-from poresweep.sweep.media.limits import MOST_CELLS
+from poresweep.sweep.limits import MOST_CELLS
 from poresweep.sweep.readers.images.stored import Stored
 
 

@@ -10,8 +10,8 @@ from typing import IO, Any
 
 import numpy as np
 
+from poresweep.errors import BadKey, InputError, Unsettled
 from poresweep.kernels.arrays import Array
-from poresweep.sweep.errors import BadKey, InputError, Unsettled
 from poresweep.sweep.readers.images.stored import Keys, Stored, by
 
 _SHAPE_IN_NAME = re.compile(r"(\d+)[x×](\d+)(?:[x×](\d+))?(?![x×]?\d)")

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from poresweep.errors import BadKey, InputError
 from poresweep.kernels.arrays import Array
-from poresweep.sweep.errors import BadKey, InputError
 from poresweep.sweep.readers.images.channels import Image, one_value_a_voxel
 from poresweep.sweep.readers.images.formats import images_in
 from poresweep.sweep.readers.images.slices import is_pattern, slices_of
 from poresweep.sweep.readers.images.stored import Keys, Stored, by, some
 from poresweep.sweep.readers.source import Source
-from poresweep.sweep.study.tables import shown, suggestion
+from poresweep.sweep.tables import shown, suggestion
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from pathlib import Path
 
-from poresweep.sweep.errors import InputError, Unsettled
+from poresweep.errors import InputError, Unsettled
 from poresweep.sweep.readers.images.stored import some
 
 _TIFF = re.compile(r"\.tiff?$", re.IGNORECASE)

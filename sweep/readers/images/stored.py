@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from poresweep.errors import InputError
 from poresweep.kernels.arrays import Array
-from poresweep.sweep.errors import InputError
-from poresweep.sweep.media.limits import MOST_CELLS
+from poresweep.sweep.limits import MOST_CELLS
 
 MOST_VALUES = 8 * MOST_CELLS  # in all the channels and frames of an image, which are read together
 NOT_SPACE = {"T": "frame", "C": "channel", "S": "channel"}  # S holds the parts of a colour

@@ -10,8 +10,8 @@ from typing import IO, Any
 
 import numpy as np
 
+from poresweep.errors import InputError
 from poresweep.kernels.arrays import Array
-from poresweep.sweep.errors import InputError
 from poresweep.sweep.readers.images.channels import is_grey
 from poresweep.sweep.readers.images.stored import Stored
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from poresweep.sweep.errors import BadKey, InputError
+from poresweep.errors import BadKey, InputError
 from poresweep.sweep.readers.networks import (
     counted,
     matrices,

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from poresweep.errors import BadKey
 from poresweep.kernels.arrays import Array
-from poresweep.sweep.errors import BadKey
 from poresweep.sweep.readers.networks import column_names, matlab, openpnm
 from poresweep.sweep.readers.networks.choices import Choices
 from poresweep.sweep.readers.networks.content import Content
@@ -14,7 +14,7 @@ from poresweep.sweep.readers.networks.matlab import Variables
 from poresweep.sweep.readers.networks.matrices import matrix_network
 from poresweep.sweep.readers.networks.pores import PoreNetwork, Properties
 from poresweep.sweep.readers.source import numpy_arrays
-from poresweep.sweep.study.tables import suggestion
+from poresweep.sweep.tables import suggestion
 from poresweep.tabular import TEXT, Column, TableError
 
 _POSITIONS = re.compile(r"(pore|node|cell)?_?(coord(inate)?s?|pos(itions?)?|xyz?|points|nodes)")

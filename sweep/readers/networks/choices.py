@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from poresweep.sweep.errors import BadKey, Unsettled
+from poresweep.errors import BadKey, Unsettled
 
 Format = Literal[
     "edges",

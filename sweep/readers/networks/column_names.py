@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from poresweep.sweep.errors import BadKey
+from poresweep.errors import BadKey
 from poresweep.sweep.readers.networks.choices import Choices
 from poresweep.sweep.readers.networks.labels import Bonds, name_key
 from poresweep.tabular import TEXT, Column, TableError, is_number

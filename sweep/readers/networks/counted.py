@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from poresweep.sweep.media.limits import check_size
+from poresweep.sweep.limits import check_size
 from poresweep.sweep.readers.networks.choices import Choices
 from poresweep.sweep.readers.networks.pores import (
     PoreNetwork,

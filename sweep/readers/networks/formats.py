@@ -3,7 +3,7 @@
 import re
 from typing import get_args
 
-from poresweep.sweep.errors import BadKey
+from poresweep.errors import BadKey
 from poresweep.sweep.readers.networks.choices import Format
 from poresweep.sweep.readers.networks.content import Content
 from poresweep.sweep.readers.networks.openpnm import CONNS

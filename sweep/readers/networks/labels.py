@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from poresweep.errors import InputError
 from poresweep.kernels.arrays import Array, Ints
-from poresweep.sweep.errors import InputError
 from poresweep.sweep.readers.networks.pores import (
     PoreNetwork,
     Properties,

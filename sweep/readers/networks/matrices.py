@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from poresweep.kernels.arrays import Floats
-from poresweep.sweep.media.limits import check_size
+from poresweep.sweep.limits import check_size
 from poresweep.sweep.readers.networks.choices import Choices
 from poresweep.sweep.readers.networks.column_names import is_plain_header
 from poresweep.sweep.readers.networks.pores import PoreNetwork, Properties, pore_network

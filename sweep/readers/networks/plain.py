@@ -6,7 +6,7 @@ if today's reading gives the same sample, so what this module gives for a file i
 
 import contextlib
 
-from poresweep.sweep.errors import InputError
+from poresweep.errors import InputError
 from poresweep.sweep.readers.networks import column_names, graphml, openpnm, python_lines
 from poresweep.sweep.readers.networks.choices import Choices
 from poresweep.sweep.readers.networks.content import Content

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from poresweep.sweep.errors import InputError
+from poresweep.errors import InputError
 from poresweep.sweep.readers.networks.choices import Choices
 from poresweep.sweep.readers.networks.pores import (
     PoreNetwork,

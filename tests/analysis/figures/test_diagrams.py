@@ -4,7 +4,7 @@ from scipy.optimize import brentq
 
 from poresweep import analysis
 from poresweep.analysis import figures
-from poresweep.analysis.figures.looks import METASTABLE, STABLE
+from poresweep.analysis.figures.appearance import METASTABLE, STABLE
 from support import exact_runs
 from support.drawn import BINARY, BRIEF, REGULAR, computed, legend, lines, new_axes
 

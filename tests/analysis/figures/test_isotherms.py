@@ -9,7 +9,7 @@ from matplotlib.colors import to_rgb
 
 from poresweep import analysis
 from poresweep.analysis import AnalysisError, figures
-from poresweep.analysis.figures.looks import COLOURS, METASTABLE, STABLE, TIE_LINE
+from poresweep.analysis.figures.appearance import COLOURS, METASTABLE, STABLE, TIE_LINE
 from support.drawn import BINARY, BRIEF, NITROGEN, REGULAR, computed, legend, lines, new_axes
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from poresweep.kernels.ensemble import CellClass, Ensemble
-from poresweep.kernels.laws import Constant, CutNormal, Exponential, Normal
+from poresweep.kernels.samples.ensemble import CellClass, Ensemble
+from poresweep.kernels.samples.laws import Constant, CutNormal, Exponential, Normal
 from support.ensembles import (
     ONE,
     ZERO,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from poresweep.kernels.laws import Constant, CutNormal, Exponential, Normal
+from poresweep.kernels.samples.laws import Constant, CutNormal, Exponential, Normal
 from support.ensembles import (
     ZERO,
     binary,

@@ -6,7 +6,7 @@ import pytest
 from poresweep.kernels.monte_carlo import epochs
 from poresweep.kernels.monte_carlo.athermal import TICKS
 from poresweep.kernels.monte_carlo.epochs import Chain, Leg, Network, starting_cells
-from poresweep.kernels.sample import Sample
+from poresweep.kernels.samples.sample import Sample
 from support.enumeration import small_sample
 from support.given_sample import graph
 from support.kinetics import MasterEquation, athermal_twin, copies, coupling, readings

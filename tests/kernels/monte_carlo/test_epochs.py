@@ -5,10 +5,10 @@ import functools
 import numpy as np
 import pytest
 
-from poresweep.kernels import streams
 from poresweep.kernels.counter_random import word
 from poresweep.kernels.monte_carlo import epochs, rejection_free, single
 from poresweep.kernels.monte_carlo.epochs import Chain, Leg, Network, starting_cells
+from poresweep.kernels.samples import streams
 from support.enumeration import small_sample
 from support.given_sample import graph
 from support.kinetics import MasterEquation, copies, coupling, energy, metropolis_twin, readings

@@ -12,11 +12,11 @@ import numpy as np
 import pytest
 from llvmlite import binding as llvm
 
-from poresweep.kernels import streams
 from poresweep.kernels.monte_carlo import lane_graph, lane_sums, lane_sweep, twin
 from poresweep.kernels.monte_carlo.lane_graph import LaneGraph
 from poresweep.kernels.monte_carlo.lanes import Lanes
-from poresweep.kernels.sample import Sample
+from poresweep.kernels.samples import streams
+from poresweep.kernels.samples.sample import Sample
 from support.enumeration import exact, small_sample
 
 SHARED = streams.key("shared")

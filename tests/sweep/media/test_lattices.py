@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import spatial, stats
 
-from poresweep.kernels.laws import Normal
+from poresweep.kernels.samples.laws import Normal
 from support.media import is_simple, mean_wmf, medium, pairs, refusal
 
 COORDINATION = {"square": 4, "triangular": 6, "honeycomb": 3, "cubic": 6, "bcc": 8}

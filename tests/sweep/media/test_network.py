@@ -3,8 +3,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from poresweep.kernels.laws import Constant, Discrete, Normal
-from poresweep.sweep.errors import InputError
+from poresweep.errors import InputError
+from poresweep.kernels.samples.laws import Constant, Discrete, Normal
 from poresweep.sweep.readers.source import Source
 from support.media import is_simple, mean_wmf, medium, refusal
 

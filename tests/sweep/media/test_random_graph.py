@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from poresweep.kernels.laws import Constant, Normal
+from poresweep.kernels.samples.laws import Constant, Normal
 from support.media import is_simple, medium, refusal
 
 BINARY = {"4": "f", "10": "1 - f"}

@@ -5,7 +5,7 @@ import pytest
 import tifffile
 from scipy import ndimage
 
-from poresweep.sweep.errors import BadKey
+from poresweep.errors import BadKey
 from support.media import mean_wmf, medium, refusal
 
 BEREA = Path(__file__).parents[4] / "shared" / "data" / "berea_100_to_300.npz"

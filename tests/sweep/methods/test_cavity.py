@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
 
 from poresweep import sweep
+from poresweep.errors import InputError
 from poresweep.kernels.cavity.equations import Unsolved
 from poresweep.kernels.cavity.isotherm import Branch
-from poresweep.sweep.errors import InputError
 from support.ensembles import binary, cavity, regular
 
 BINARY = {"kind": "random-graph", "cells": 1000, "degrees": {"4": "f", "10": "1 - f"}}

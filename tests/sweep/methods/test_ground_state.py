@@ -5,12 +5,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, sparse
 
-from poresweep.kernels import min_cut
-from poresweep.sweep.errors import BadKey
+from poresweep.errors import BadKey
+from poresweep.kernels.sample_theory import min_cut
 from poresweep.sweep.media.lattice import Lattice
 from poresweep.sweep.media.random_graph import RandomGraph
 from poresweep.sweep.media.sba15 import Sba15
-from poresweep.sweep.methods.ground_state import GroundState
+from poresweep.sweep.methods.sample_theory.ground_state import GroundState
 from support.enumeration import all_states, energies, small_sample
 from support.given_sample import graph, isotherm, resumed_from_every_pause
 

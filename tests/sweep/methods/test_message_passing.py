@@ -6,11 +6,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, optimize
 from scipy.special import expit, xlogy
 
-from poresweep.sweep.errors import BadKey
+from poresweep.errors import BadKey
 from poresweep.sweep.media.lattice import Lattice
 from poresweep.sweep.media.random_graph import RandomGraph
-from poresweep.sweep.methods import message_passing
-from poresweep.sweep.methods.message_passing import Bethe, MeanField
+from poresweep.sweep.methods.sample_theory import message_passing
+from poresweep.sweep.methods.sample_theory.message_passing import Bethe, MeanField
 from support.enumeration import exact, small_sample
 from support.given_sample import graph, isotherm, resumed_from_every_pause, slice_of
 from support.slices import BareSlice, finish

@@ -9,8 +9,9 @@ import xarray as xr
 from poresweep.kernels.monte_carlo import epochs
 from poresweep.sweep import InputError, run
 from poresweep.sweep.media.random_graph import RandomGraph
-from poresweep.sweep.methods import metropolis_chains, metropolis_cost
-from poresweep.sweep.methods.metropolis import Metropolis
+from poresweep.sweep.methods.metropolis import chains as metropolis_chains
+from poresweep.sweep.methods.metropolis import cost as metropolis_cost
+from poresweep.sweep.methods.metropolis.method import Metropolis
 from support.enumeration import exact
 from support.slices import BareSlice, finish
 

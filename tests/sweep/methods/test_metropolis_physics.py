@@ -9,13 +9,13 @@ import pytest
 import xarray as xr
 from scipy import special, stats
 
-from poresweep.kernels import streams
 from poresweep.kernels.monte_carlo.lane_graph import LaneGraph
 from poresweep.kernels.monte_carlo.lanes import Lanes
+from poresweep.kernels.samples import streams
 from poresweep.sweep import run
 from poresweep.sweep.media.lattice import Lattice
 from poresweep.sweep.media.random_graph import RandomGraph
-from poresweep.sweep.methods.metropolis import Metropolis
+from poresweep.sweep.methods.metropolis.method import Metropolis
 from support.enumeration import exact, small_sample
 from support.slices import BareSlice, finish
 

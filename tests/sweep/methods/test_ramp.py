@@ -7,10 +7,10 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
 from poresweep import sweep
+from poresweep.errors import BadKey
 from poresweep.kernels.monte_carlo import epochs
-from poresweep.sweep.errors import BadKey
 from poresweep.sweep.media.sba15 import Sba15
-from poresweep.sweep.methods.ramp import Ramp
+from poresweep.sweep.methods.ramp.method import Ramp
 from poresweep.sweep.study.schema import load
 from support.kinetics import energy
 from support.slices import BareSlice, finish

@@ -5,7 +5,7 @@ import pytest
 from scipy import io as scipy_io
 from scipy import sparse
 
-from poresweep.sweep.errors import BadKey, Unsettled
+from poresweep.errors import BadKey, Unsettled
 from support.media import refusal
 from support.networks import (
     BONDS,

@@ -16,7 +16,7 @@ import pytest
 from scipy import io as scipy_io
 from scipy import sparse
 
-from poresweep.sweep.errors import BadKey
+from poresweep.errors import BadKey
 from support.networks import (
     BONDS,
     FROM_1,

@@ -4,7 +4,7 @@ import pickle
 import numpy as np
 import pytest
 
-from poresweep.sweep.errors import InputError
+from poresweep.errors import InputError
 from poresweep.sweep.readers.networks import read_network
 from poresweep.sweep.readers.source import Source
 

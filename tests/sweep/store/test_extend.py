@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from poresweep.sweep import run
-from poresweep.sweep.coordinator import Coordinator
+from poresweep.sweep.scheduling.coordinator import Coordinator
 from poresweep.sweep.store.folder import Store
 from poresweep.sweep.store.status import status
 from poresweep.sweep.store.verify import store_damage

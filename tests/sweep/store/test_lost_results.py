@@ -10,7 +10,7 @@ import xarray as xr
 from click.testing import CliRunner
 
 from poresweep import analysis, holes
-from poresweep.analysis.replicas import without_ids
+from poresweep.analysis.statistics.replicas import without_ids
 from poresweep.jobs.cli import poresweep as command
 from poresweep.jobs.slurm.tally import tally
 from poresweep.sweep import InputError, PoresweepError, run

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from poresweep import analysis
+from poresweep.errors import InputError
 from poresweep.sweep import run
-from poresweep.sweep.errors import InputError
 from poresweep.sweep.readers import source
 from poresweep.sweep.study.schema import load
 from support.networks import BONDS, FROM_1, WEIGHTED, WFF, lines, network, saved

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from poresweep.errors import InputError
 from poresweep.sweep.durations import parse_duration
-from poresweep.sweep.errors import InputError
+from poresweep.sweep.expressions import parse
 from poresweep.sweep.study.axes import read_axis
-from poresweep.sweep.study.expressions import parse
 
 
 def test_a_range_holds_the_numbers_that_people_type():

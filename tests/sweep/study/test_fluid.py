@@ -4,7 +4,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from poresweep import sweep
-from poresweep.sweep.errors import BadKey
+from poresweep.errors import BadKey
 from poresweep.sweep.study.fluid import Fluid
 
 NITROGEN = {"name": "nitrogen", "temperature": 77.35, "critical_temperature": 126.2}

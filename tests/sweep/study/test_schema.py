@@ -5,9 +5,9 @@ import pytest
 import xarray as xr
 
 from poresweep.sweep import InputError
+from poresweep.sweep.expressions import Expression, parse
 from poresweep.sweep.readers.source import Source
 from poresweep.sweep.study import reserved
-from poresweep.sweep.study.expressions import Expression, parse
 from poresweep.sweep.study.schema import load
 
 STUDY = """# Écoulement

@@ -1,0 +1,1 @@
+"""Phase diagrams, their special points, and how those move with size."""

@@ -1,0 +1,1 @@
+"""Reading stores and measured isotherms, and writing exports."""

@@ -1,0 +1,1 @@
+"""Hysteresis loops and their avalanches."""

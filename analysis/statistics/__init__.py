@@ -1,0 +1,1 @@
+"""Means over replicas, differences between runs, and their errors."""

@@ -1,0 +1,1 @@
+"""Free energies, coexistence and heats, from the states of a run."""

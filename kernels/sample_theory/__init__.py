@@ -1,0 +1,1 @@
+"""Mean-field theory, Bethe theory and exact ground states, on one sample."""

@@ -1,0 +1,1 @@
+"""Samples: their graphs, their strengths, and the random numbers that make them."""

@@ -1,0 +1,1 @@
+"""The methods `cavity` and `phases`, which solve an infinite random graph."""

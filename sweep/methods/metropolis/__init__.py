@@ -1,0 +1,1 @@
+"""The method `metropolis`: averages over time at fixed T and μ."""

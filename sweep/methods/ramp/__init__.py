@@ -1,0 +1,1 @@
+"""The method `ramp`: one chain that follows a path of μ."""

@@ -1,0 +1,1 @@
+"""The methods `bethe`, `mean-field` and `ground-state`, which solve one sample."""

@@ -1,0 +1,184 @@
+"""Computing one slice after another: checkpoints, failures and writing."""
+
+import contextlib
+import functools
+import time
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from poresweep.errors import InputError, PoresweepError, StoreError
+from poresweep.kernels import interruption
+from poresweep.kernels.arrays import Array
+from poresweep.kernels.samples import streams
+from poresweep.kernels.samples.sample import Sample
+from poresweep.sweep.media.base import Medium
+from poresweep.sweep.methods.base import Results
+from poresweep.sweep.scheduling.messages import Job, Report, Saved, Warn
+from poresweep.sweep.slices import SliceTasks
+from poresweep.sweep.stopping import Stop, Stopped
+from poresweep.sweep.store import records
+from poresweep.sweep.store.checkpoints import Checkpoints
+from poresweep.sweep.store.meaning import variant
+from poresweep.sweep.store.writer import Fitter, SliceWriter
+from poresweep.sweep.survey import Order
+
+
+def reason_for(error: BaseException) -> str:
+    if isinstance(error, PoresweepError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory; use fewer ranks a node (`poresweep plan` gives the memory of one)"
+    frames = traceback.extract_tb(error.__traceback__)
+    where = f" ({Path(frames[-1].filename).name}:{frames[-1].lineno})" if frames else ""
+    return f"{type(error).__name__}: {error}{where}"
+
+
+def _name(kind: str, medium: Medium, seed: int, replica: int) -> int:
+    return streams.key(kind, medium.meaning(), seed, replica)
+
+
+@contextlib.contextmanager
+def _timed(report: Report) -> Iterator[None]:
+    began = time.monotonic()
+    try:
+        yield
+    finally:
+        report.seconds += time.monotonic() - began
+
+
+class Worker:
+    """It runs on a thread of its own, beside the one that talks to the other ranks."""
+
+    def __init__(self, job: Job, stop: Stop, tell: Callable[[Warn | Saved], None]) -> None:
+        self.fraction = 0.0  # of the current slice
+        self._job, self._stop, self._tell = job, stop, tell
+        self._began_at = 0.0  # the fraction
+        self._samples: dict[int, Sample] = {}  # the latest one
+
+    def do(self, order: Order) -> Report:
+        """Never raises: a report always goes back, so that no rank is left waiting."""
+        interruption.watch(self._stop.flag)
+        report = Report()
+        self.fraction = self._began_at = order.fraction
+        try:
+            work = self._work(order)
+            self._drop_other_sample(work)
+            self._check_files(work)
+            self._attempt(work, report, 1.0)
+            report.finished = True
+        except (Stopped, interruption.Interrupted):
+            pass
+        except PoresweepError as error:
+            report.error = error
+        except BaseException as error:
+            report.error = PoresweepError(f"the run {order.run} broke off: {reason_for(error)}")
+        report.fraction = self.fraction
+        return report
+
+    def _work(self, order: Order) -> SliceTasks:
+        run, layout = self._job.runs[order.run], self._job.layouts[order.run]
+        checkpoints = Checkpoints(self._job.store, order.run, layout)
+        return SliceTasks(
+            run,
+            layout,
+            order.index,
+            order.chosen,
+            samples=functools.partial(self._sample, run.medium.kind),
+            states=lambda points: checkpoints.load(
+                order.checkpoints, points, lambda text: self._tell(Warn(text))
+            ),
+        )
+
+    def _check_files(self, work: SliceTasks) -> None:
+        """A rank reads a medium's files when it first needs them, and they may have changed."""
+        changed = f"a file of the run {work.run.name} changed under the job"
+        try:
+            name, digest = variant(work.run, work.corner)
+        except InputError as error:
+            raise PoresweepError(f"{changed}: {error}") from None
+        if work.layout.variants[name] != digest:
+            raise PoresweepError(f"{changed}; restore it, and repeat the command")
+
+    def _drop_other_sample(self, work: SliceTasks) -> None:
+        """A slice's memory is its own, also if it never asks for a sample."""
+        if self._samples and (
+            "replica" not in work.corner
+            or _name(work.run.medium.kind, work.medium(), work.seed, work.corner["replica"])
+            not in self._samples
+        ):
+            self._samples.clear()
+
+    def _sample(self, kind: str, medium: Medium, seed: int, replica: int) -> Sample:
+        name = _name(kind, medium, seed, replica)
+        if name not in self._samples:
+            self._samples.clear()
+            sample = medium.sample(seed, replica)
+            records.check_sample(self._job.store, self._job.staging, name, sample.digest)
+            self._samples[name] = sample
+        return self._samples[name]
+
+    def _attempt(self, work: SliceTasks, report: Report, share: float) -> None:
+        """Compute and store some tasks. If they raise, halve them to find the one that does."""
+        checkpoints = Checkpoints(self._job.store, work.run.name, work.layout)
+        try:
+            with _timed(report):
+                outcomes = self._compute(work, checkpoints)
+        except (Stopped, interruption.Interrupted, StoreError):
+            raise
+        except Exception as error:
+            shared = isinstance(error, PoresweepError | MemoryError)  # not any one task's doing
+            if len(work.tasks) > 1 and not shared:
+                for half in work.halves():
+                    self._attempt(
+                        replace(work, chosen=half), report, share * half.sum() / len(work.tasks)
+                    )
+                return
+            outcomes = [error] * len(work.tasks)
+        reasons = self._store(work, outcomes)
+        if not reasons:
+            checkpoints.drop(self._job.staging, work.points)
+        report.failed_share += share * len(reasons) / len(outcomes)
+        report.reasons += [r for r in dict.fromkeys(reasons) if r not in report.reasons]
+
+    def _compute(self, work: SliceTasks, checkpoints: Checkpoints) -> Sequence[Results | Exception]:
+        if self._stop.reason:
+            raise Stopped
+        saved_at = time.monotonic()
+        with contextlib.closing(work.method.compute(work)) as computation:
+            while True:
+                try:
+                    pause = next(computation)
+                except StopIteration as end:
+                    return end.value  # type: ignore[no-any-return]
+                self.fraction = float(pause.fraction)
+                stopping = self._stop.reason is not None
+                due = time.monotonic() - saved_at >= self._job.checkpoint_every
+                if pause.save and (stopping or due):
+                    checkpoints.save(self._job.staging, work.points, pause.save(), self.fraction)
+                    saved_at = time.monotonic()
+                    if self.fraction > self._began_at:
+                        self._tell(Saved())
+                if stopping:
+                    raise Stopped
+
+    def _store(self, work: SliceTasks, outcomes: Sequence[Results | Exception]) -> list[str]:
+        """Write the results and the failures, and return the reasons for those."""
+        store, staging, run = self._job.store, self._job.staging, work.run.name
+        results: dict[tuple[int, ...], dict[str, Array]] = {}
+        failures: dict[tuple[int, ...], records.Failure] = {}
+        fitted = Fitter(work.method.dimensions(work.medium()), work.layout)
+        for offset, point, outcome in zip(work.offsets, work.points, outcomes, strict=True):
+            try:
+                if isinstance(outcome, Exception):
+                    raise outcome
+                results[offset] = fitted(outcome)
+            except Exception as error:
+                failures[offset] = {"point": point, "reason": reason_for(error)}
+        if failures:
+            records.record_failures(store, staging, run, list(failures.values()))
+        SliceWriter(staging, store.path / run, work.layout, work.index).write(
+            results, list(failures)
+        )
+        return [failure["reason"] for failure in failures.values()]

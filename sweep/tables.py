@@ -1,0 +1,229 @@
+"""Tables of a study file, read at one point of its axes.
+
+A `Table` is a pydantic model. Its `Number` and `Whole` fields may be written as expressions, and
+hold their value at the point where the table was read. The `Scope` gives those values, and learns
+which axes the table uses.
+"""
+
+import difflib
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, Self, TypeVar, cast
+
+import pydantic
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, ValidationInfo
+
+from poresweep.errors import BadKey, InputError
+from poresweep.kernels.arrays import Floats
+from poresweep.sweep.expressions import Expression, parse
+
+T = TypeVar("T")
+
+
+@dataclass
+class Scope:
+    """What a table is read against."""
+
+    values: Mapping[str, Any] = field(default_factory=dict)  # of the axes that it may use
+    folder: Path = Path()  # that file names are relative to
+    barred: Mapping[str, str] = field(default_factory=dict)  # names that it may not use, and why
+    seen: dict[str, Expression] = field(default_factory=dict)  # by the text in the file
+    of_an_axis: bool = False  # whose values may use no name at all
+    if_fixed: str = ""  # what to do instead, where a number can't be swept
+    kept: dict[Hashable, Any] = field(default_factory=dict)  # shared by all points of a table
+
+    def once(self, function: Callable[..., T], *arguments: Hashable) -> T:
+        """The function's result, found at the first point that asks: a file is looked at once."""
+        if (key := (function, *arguments)) not in self.kept:
+            self.kept[key] = function(*arguments)
+        return cast(T, self.kept[key])
+
+    @property
+    def used(self) -> set[str]:
+        return {name for found in self.seen.values() for name in found.names if name in self.values}
+
+    def expression(self, text: str) -> Expression:
+        found = self.seen[text] = parse(text)
+        if self.of_an_axis and found.names:
+            raise InputError(
+                f'"{text}" is not a number; an axis holds numbers only, so put a formula where '
+                "the axis is used, and give each choice of text a run of its own"
+            )
+        if self.if_fixed and found.names:
+            raise InputError(f'"{text}" is not a number, and this can\'t be swept; {self.if_fixed}')
+        for name in sorted(found.names & self.barred.keys()):
+            raise InputError(f'"{text}" uses {name}, but {self.barred[name]}')
+        return found
+
+
+def scope_of(info: ValidationInfo) -> Scope:
+    return info.context if isinstance(info.context, Scope) else Scope()
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name."""
+    by_case = {option.lower(): option for option in known}
+    close = difflib.get_close_matches(str(name).lower(), by_case, n=1)
+    if close:
+        return f'did you mean "{by_case[close[0]]}"?'
+    return f"choose from {', '.join(by_case.values())}" if by_case else "there are none to choose"
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A number that may vary from cell to cell, or from bond to bond, like `(4 - q) * 5`."""
+
+    expression: Expression
+    axes: tuple[tuple[str, float], ...] = ()
+
+    @classmethod
+    def of(cls, value: float) -> "Formula":
+        return cls(Expression.of(float(value)))
+
+    @property
+    def free(self) -> frozenset[str]:
+        """The names that are not axes, which the medium has to supply."""
+        return self.expression.names.difference(dict(self.axes))
+
+    def __call__(self, **attributes: Any) -> Floats:
+        if self.expression.names:
+            require_known(self.expression, [*dict(self.axes), *attributes])
+        return self.expression({**attributes, **dict(self.axes)})
+
+    def meaning(self) -> float | str:
+        return self.expression.text if self.free else float(self())
+
+
+def require_known(expression: Expression, known: Iterable[str]) -> None:
+    known = list(known)
+    for name in sorted(expression.names - set(known)):
+        fix = suggestion(name, known) if known else "add it to [axes]"
+        raise InputError(f'"{expression.text}" uses {name}, which is not in [axes]; {fix}')
+
+
+def read_number(value: object, info: ValidationInfo) -> float:
+    scope = scope_of(info)
+    if isinstance(value, str):
+        expression = scope.expression(value)
+        require_known(expression, scope.values)
+        return float(expression(scope.values))
+    if isinstance(value, list):
+        fix = scope.if_fixed or "to sweep it, put the list in [axes] and name it here"
+        raise InputError(f"must be one number; {fix}")
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise InputError(f"must be a number or an expression, not {shown(value)}")
+    if not abs(value) < 1e300:
+        raise InputError(f"must be a finite number, not {value}")
+    return float(value)
+
+
+def read_whole(value: object, info: ValidationInfo) -> int:
+    number = read_number(value, info)
+    if not math.isclose(number, round(number), rel_tol=1e-12):
+        hint = "; wrap the expression in round()" if isinstance(value, str) else ""
+        raise InputError(f"must be a whole number, not {number:.12g}{hint}")
+    return value if isinstance(value, int) else round(number)
+
+
+def read_formula(value: object, info: ValidationInfo) -> Formula:
+    if isinstance(value, Formula):
+        return value
+    scope = scope_of(info)
+    if isinstance(value, str):
+        expression = scope.expression(value)
+        axes = sorted(expression.names & scope.values.keys())
+        if len(axes) < len(expression.names):
+            return Formula(expression, tuple((name, scope.values[name]) for name in axes))
+    return Formula.of(read_number(value, info))
+
+
+Number = Annotated[float, BeforeValidator(read_number)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(read_number)]
+NotNegative = Annotated[float, Field(ge=0), BeforeValidator(read_number)]
+Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(read_number)]
+Whole = Annotated[int, BeforeValidator(read_whole)]
+Flag = Annotated[bool, Field(strict=True)]
+Varying = Annotated[Formula, PlainValidator(read_formula), PlainSerializer(Formula.meaning)]
+
+
+class Table(pydantic.BaseModel):
+    """A table with known keys. Its validators raise `InputError`, or `BadKey` to name a key."""
+
+    model_config = pydantic.ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @classmethod
+    def read(cls, table: object, scope: Scope | None = None) -> Self:
+        """The table at the scope's point, or `BadKey` for its first fault."""
+        try:
+            return cls.model_validate(table, context=scope or Scope())
+        except pydantic.ValidationError as error:
+            raise _first_fault(error) from None
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return [info.alias or name for name, info in cls.model_fields.items()]
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: object) -> object:
+        known = cls.known_keys()
+        for key in table if isinstance(table, Mapping) else ():
+            if key not in known:
+                raise BadKey(str(key), f"unknown key; {suggestion(key, known)}")
+        return table
+
+    def meaning(self) -> dict[str, Any]:
+        """What the results depend on, as JSON. A store refuses a study in which this differs.
+
+        Defaults are left out, so that a later release can add a key. Declare a key that doesn't
+        change the results with `Field(exclude=True)`.
+        """
+        return self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+
+
+def shown(value: object) -> str:
+    """A value roughly as the study file spells it."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    if isinstance(value, Mapping):
+        return "a table"
+    return f'"{value}"' if isinstance(value, str) else str(value)
+
+
+_BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
+_TYPES = {
+    "bool_type": "true or false, without quotes",
+    "dict_type": "a table",
+    "model_type": "a table",
+    "list_type": "a list",
+    "tuple_type": "a list",
+    "string_type": "text in quotes",
+}
+
+
+def _first_fault(error: pydantic.ValidationError) -> BadKey:
+    fault = error.errors()[0]
+    kind, context, given = fault["type"], fault.get("ctx", {}), fault["input"]
+    cause = context.get("error")
+    if isinstance(cause, BadKey):
+        return cause.inside(*fault["loc"])
+    if cause is not None:
+        problem = str(cause)
+    elif kind == "missing":
+        problem = "is missing; add it"
+    elif kind == "literal_error":
+        options = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        problem = f"{shown(given)} is unknown; {suggestion(given, options)}"
+    elif bound := next(iter(_BOUNDS.keys() & context.keys()), None):
+        problem = f"must be {_BOUNDS[bound]} {context[bound]:,.12g}, not {shown(given)}"
+    elif kind == "too_short":
+        problem = f"needs at least {context['min_length']} entries, not {context['actual_length']}"
+    elif kind in _TYPES:
+        problem = f"must be {_TYPES[kind]}, not {shown(given)}"
+    else:
+        problem = fault["msg"].lower()
+    return BadKey("", problem).inside(*fault["loc"])
