@@ -32,7 +32,7 @@ def holes(
 ) -> NDArray[np.bool_]:
     """Where the values of a method's result are those of a point that was never computed.
 
-    The last `own_dims` dimensions lie within a point. It is None if `values` have only part of them.
+    The last `own_dims` dimensions lie within a point. It is None if `values` have part of them.
     """
     found = np.asarray(values, np.float64).view(np.uint64) == _PATTERN
     if own_dims is not None and name in _NEVER_NAN.get(method, ()):

@@ -237,6 +237,8 @@ def _dtype(values: Array) -> str:
 
 
 def _jsonable(value: Any) -> Any:
+    if isinstance(value, Variable):
+        return {key: item for key, item in asdict(value).items() if key != "note"}
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else asdict(value)
 
 

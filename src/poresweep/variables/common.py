@@ -1,57 +1,11 @@
-"""How a result is declared, and the results that several methods share."""
+"""The results and dimensions that several methods share."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-ENERGY_UNIT = "wff"  # strengths, T and mu share one unit, in which wff is 1 by default
-
-
-@dataclass(frozen=True)
-class Variable:
-    """A float64 result.
-
-    One task's array has the method's whole axes, in the method's order and less those in
-    `without`, and then `dims`. A whole axis counts even where it is a constant.
-    """
-
-    name: str
-    long_name: str
-    units: str = "1"
-    dims: tuple[str, ...] = ()
-    without: tuple[str, ...] = ()
-
-    def by(self, *dims: str, prefix: str = "", of: str = "") -> "Variable":
-        """The same quantity along further dimensions, which come before its own."""
-        long_name = f"{self.long_name} {of}".strip()
-        return replace(self, name=prefix + self.name, long_name=long_name, dims=dims + self.dims)
-
-
-@dataclass(frozen=True)
-class Labelled:
-    """A dimension with a coordinate. A task's arrays have one entry for each of these labels."""
-
-    name: str
-    long_name: str
-    labels: tuple[float, ...] | tuple[int, ...] | tuple[str, ...]
-    units: str = "1"
-
-
-@dataclass(frozen=True)
-class Padded:
-    """A dimension that counts from 0. A task's arrays may be shorter, and are padded with NaN.
-
-    A task whose arrays are longer fails, with a message that says to raise `setting`.
-    """
-
-    name: str
-    long_name: str
-    length: int
-    setting: str = ""
-
-
-Dimension = Labelled | Padded
+from poresweep.variables.declaration import ENERGY_UNIT, Labelled, Variable
 
 
 def degree_dimension(degrees: Iterable[int]) -> Labelled:

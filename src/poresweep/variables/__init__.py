@@ -1,0 +1,55 @@
+"""The one declaration of each result, which the store, the analysis and the manual all read.
+
+`declaration` has the classes, and `common` the results that several methods share. Each of the
+other modules declares the results of a method or of the analysis.
+"""
+
+from poresweep.variables.common import (
+    CDF,
+    CDF_Q,
+    CELL_COUNT,
+    CELL_POSITION,
+    CELL_RHO,
+    CONVERGED,
+    ENERGY,
+    FREE_ENERGY,
+    LOADING,
+    PDF,
+    PDF_Q,
+    RHO,
+    RHO_Q,
+    degree_dimension,
+    rho_cell_dimension,
+)
+from poresweep.variables.declaration import (
+    ENERGY_UNIT,
+    Dimension,
+    Labelled,
+    Padded,
+    Variable,
+    name_beside,
+)
+
+__all__ = [
+    "CDF",
+    "CDF_Q",
+    "CELL_COUNT",
+    "CELL_POSITION",
+    "CELL_RHO",
+    "CONVERGED",
+    "ENERGY",
+    "ENERGY_UNIT",
+    "FREE_ENERGY",
+    "LOADING",
+    "PDF",
+    "PDF_Q",
+    "RHO",
+    "RHO_Q",
+    "Dimension",
+    "Labelled",
+    "Padded",
+    "Variable",
+    "degree_dimension",
+    "name_beside",
+    "rho_cell_dimension",
+]
