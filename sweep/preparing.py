@@ -122,6 +122,8 @@ def _root_attributes(study: Study, before: Mapping[str, Any]) -> dict[str, Any]:
     libraries = ("numpy", "scipy", "numba", "llvmlite", "mpi4py", "zarr", "xarray")
     versions = {"poresweep": __version__, "python": platform.python_version()}
     versions |= {name: _version(name) for name in libraries}
+    for run in study.runs.values():
+        versions |= {extension.package: extension.version for extension in run.extensions}
     earlier = [as_attribute(v) for v in json.loads(before.get("earlier_versions", "[]"))]
     earlier = [*dict.fromkeys([*earlier, before.get("versions", as_attribute(versions))])]
     return {

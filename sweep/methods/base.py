@@ -77,6 +77,11 @@ class Method(Table):
 
     needs: ClassVar[tuple[str, ...]] = ("T", "mu")
     takes_zero_temperature: ClassVar[bool] = False
+    kind: ClassVar[type | None] = None  # an extension's own `Kind`, for the analysis
+
+    def named_parts(self) -> list[tuple[str, str]]:
+        """Return the role and the name of each further class that the settings name."""
+        return []
 
     def own_axes(self) -> Mapping[str, str | Sequence[str] | Sequence[int]]:
         """`start` and `replica`, if it has them. A sequence is a dimension, a string a constant.

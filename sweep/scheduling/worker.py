@@ -64,6 +64,8 @@ class Worker:
         self.fraction = self._began_at = order.fraction
         try:
             work = self._work(order)
+            for extension in work.run.extensions:
+                extension.require_here()
             self._drop_other_sample(work)
             self._check_files(work)
             self._attempt(work, report, 1.0)

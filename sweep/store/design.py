@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from poresweep import registry
 from poresweep.sweep.store.layout import Layout
 from poresweep.sweep.store.meaning import variant
 from poresweep.sweep.study.runs import Run
@@ -53,6 +54,7 @@ def design(run: Run, stored: Layout | None, generation: int, *, digests: bool = 
         "seed": run.seed,
         **run.tables(),
         **method.attributes(medium),
+        **registry.run_attributes(run.extensions),
     }
     layout = Layout(
         axes=axes,

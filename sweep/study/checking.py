@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import pkgutil
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -10,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from poresweep.errors import BadKey
+from poresweep import registry
+from poresweep.errors import BadKey, InputError
 from poresweep.sweep.media import MEDIA
 from poresweep.sweep.media.base import Medium
 from poresweep.sweep.methods import METHODS
@@ -79,7 +79,10 @@ class RunReader:
             with inside("medium"):
                 media = self._medium(medium)
                 media.discover({role: value for role, value in first.items() if role != "T"})
-        run = Run(self._name, seed, self._axes(axes, method, media, first), method, media, fluid)
+        used_axes = self._axes(axes, method, media, first)
+        named = [("method", method.kind), ("medium", media.kind), *method.at(first).named_parts()]
+        extensions = tuple(found for part in named if (found := registry.find(*part)))
+        run = Run(self._name, seed, used_axes, method, media, fluid, extensions)
         self._check_axes(run)
         values = run.axis_values()
         for point in run.variants():
@@ -103,17 +106,17 @@ class RunReader:
 
     def _method(self) -> Template[Method]:
         table = dict(self._settings)
-        kind = _pop_choice(table, "method", METHODS)
-        return Template(kind, METHODS[kind], table, self._folder, _BARRED_IN_SETTINGS)
+        kind, location = _pop_choice(table, "method", "method", METHODS)
+        return Template(kind, location, table, self._folder, _BARRED_IN_SETTINGS)
 
     def _medium(self, shared: Mapping[str, Any]) -> Template[Medium]:
         table = {**shared, **self._medium_overrides}
-        kind = _pop_choice(table, "kind", MEDIA)
+        kind, location = _pop_choice(table, "kind", "medium", MEDIA)
         if kind != shared.get("kind"):
             # A medium of another kind inherits only the keys that it has.
             known = {*_keys_of(kind), *self._medium_overrides}
             table = {key: value for key, value in table.items() if key in known}
-        return Template(kind, MEDIA[kind], table, self._folder, _BARRED_IN_MEDIA, self._kept)
+        return Template(kind, location, table, self._folder, _BARRED_IN_MEDIA, self._kept)
 
     def _axes(
         self,
@@ -187,20 +190,27 @@ def _refuse_case_twins(run: Run, results: list[str]) -> None:
 
 
 def _keys_of(kind: str) -> list[str]:
-    medium: type[Medium] = pkgutil.resolve_name(MEDIA[kind])
+    medium: type[Medium] = registry.resolve("medium", kind, MEDIA)
     return medium.known_keys()
 
 
 def refuse_dropped_keys(shared: Mapping[str, Any], runs: Iterable[Run]) -> None:
     """A key of `[medium]` that no run inherits must still be known: it may be a misspelt one."""
-    kinds = {run.medium.kind for run in runs} | {k for k in MEDIA if k == shared.get("kind")}
+    kinds = {run.medium.kind for run in runs}
+    if shared.get("kind") in registry.names("medium", MEDIA):
+        with inside("medium"):
+            kinds.add(_pop_choice(dict(shared), "kind", "medium", MEDIA)[0])
     known = ["kind", *(key for kind in sorted(kinds) for key in _keys_of(kind))]
     for key in shared:
         if key not in known:
             raise BadKey(f"medium.{key}", f"unknown key; {suggestion(key, known)}")
 
 
-def _pop_choice(table: dict[str, Any], key: str, choices: Mapping[str, str]) -> str:
+def _pop_choice(
+    table: dict[str, Any], key: str, role: str, own: Mapping[str, str]
+) -> tuple[str, str]:
+    """Take the name of a method or a medium from a table. Return it, and where its class is."""
+    choices = registry.names(role, own)
     if key not in table:
         for typed in table:
             if suggestion(typed, [key]).startswith("did you mean"):
@@ -209,4 +219,10 @@ def _pop_choice(table: dict[str, Any], key: str, choices: Mapping[str, str]) -> 
     choice = table.pop(key)
     if not isinstance(choice, str) or choice not in choices:
         raise BadKey(key, f"{shown(choice)} is unknown; {suggestion(choice, choices)}")
-    return choice
+    try:
+        if extension := registry.find(role, choice):
+            extension.load()
+            return choice, extension.location
+    except InputError as error:
+        raise BadKey(key, str(error)) from None
+    return choice, own[choice]

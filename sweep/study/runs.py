@@ -11,6 +11,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from poresweep.kernels.arrays import Array, Floats
+from poresweep.registry import Extension
 from poresweep.sweep.media.base import Medium
 from poresweep.sweep.methods.base import Method
 from poresweep.sweep.study.axes import Axis
@@ -88,6 +89,7 @@ class Run:
     method: Template[Method]
     medium: Template[Medium]
     fluid: Fluid | None
+    extensions: tuple[Extension, ...] = ()  # as the process that read the study found them
 
     @property
     def first_point(self) -> dict[str, Any]:
@@ -140,6 +142,8 @@ class Run:
             **{f"runs.{self.name}.{key}": text for key, text in self.method.meaning(point).items()},
             **{f"medium.{key}": text for key, text in self.medium.meaning(point).items()},
         }
+        for extension in self.extensions:  # another package may have a class of the same name
+            meaning[f"the package of the {extension.role} {extension.name}"] = extension.package
         if "replica" in self.axes:
             meaning["seed"] = str(self.seed)
         if self.fluid is not None and self.by_pressure:
