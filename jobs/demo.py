@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from poresweep import analysis
 from poresweep.analysis import figures
-from poresweep.analysis.figures.appearance import GREY, axes, axis_label, legend, look
+from poresweep.analysis.figures.appearance import GREY, axes, axis_label, legend, series_style
 from poresweep.analysis.figures.means import draw_chain
 from poresweep.analysis.figures.series import each
 from poresweep.analysis.report.tables import shown
@@ -43,7 +43,7 @@ def _differences(ax: Axes, compared: xr.Dataset) -> None:
     axes(ax, axis_label("mu"), "density, less theory's").set_title("the error bars, magnified")
     ax.axhline(0, color=GREY, linewidth=0.6)
     for chain in each(compared, ["start"]):
-        draw_chain(ax, chain, "mu", "rho_difference", look(ax, ""), joined=False)
+        draw_chain(ax, chain, "mu", "rho_difference", series_style(ax, ""), joined=False)
 
 
 def verdict(mc: xr.Dataset, theory: xr.Dataset, compared: xr.Dataset) -> str:

@@ -72,7 +72,7 @@ def axes(ax: Axes | None, x: str, y: str) -> Axes:
     return ax
 
 
-class Look(NamedTuple):
+class SeriesStyle(NamedTuple):
     """How one series is drawn. `entry` stands for it in the legend."""
 
     colour: Any
@@ -101,7 +101,7 @@ def dots(colour: Any, marker: str, fill: str) -> dict[str, Any]:
     return {"color": colour, **style}
 
 
-def look(ax: Axes, name: str, place: int = 0, among: int = 1) -> Look:
+def series_style(ax: Axes, name: str, place: int = 0, among: int = 1) -> SeriesStyle:
     """The look of a named series. It is the same in every call on one `ax`, so that a simulation
     takes the colour of its theory. Too many for the palette get shades in order, and a few names.
     """
@@ -118,7 +118,9 @@ def look(ax: Axes, name: str, place: int = 0, among: int = 1) -> Look:
         entry = ax.plot([], [], linestyle="None", color=colour, gid=_SERIES + name, label=shown)
         entries += entry
     kind = (number + number // len(COLOURS) * (among <= len(COLOURS))) % len(MARKERS)
-    return Look(entries[number].get_color(), MARKERS[kind], PATTERNS[kind], entries[number], among)
+    return SeriesStyle(
+        entries[number].get_color(), MARKERS[kind], PATTERNS[kind], entries[number], among
+    )
 
 
 def key(ax: Axes, meaning: str, **style: Any) -> None:

@@ -12,7 +12,7 @@ from poresweep.analysis.diagrams.linking import link_points
 from poresweep.analysis.figures.appearance import (
     METASTABLE,
     STABLE,
-    Look,
+    SeriesStyle,
     axes,
     axis_label,
     key,
@@ -48,7 +48,7 @@ def critical_lines(
     return legend(ax)
 
 
-def _draw(ax: Axes, points: xr.Dataset, x: str, of: Look) -> None:
+def _draw(ax: Axes, points: xr.Dataset, x: str, of: SeriesStyle) -> None:
     ends = np.empty((0, 4))
     if f"end_{x}" in points:
         ends = _rows(points[f"end_{x}"], points["end_T"], points["end_rho"], xr.DataArray(1))

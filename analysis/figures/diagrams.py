@@ -11,7 +11,7 @@ from poresweep.analysis.figures.appearance import (
     METASTABLE,
     STABLE,
     TIE_LINE,
-    Look,
+    SeriesStyle,
     axes,
     axis_label,
     dots,
@@ -77,7 +77,7 @@ def _draw(
     return legend(ax)
 
 
-def _lines(ax: Axes, diagram: xr.Dataset, x: str, of: Look, spinodals: bool) -> None:
+def _lines(ax: Axes, diagram: xr.Dataset, x: str, of: SeriesStyle, spinodals: bool) -> None:
     kinds = [("coexistence", coexistence_lines(diagram), STABLE)]
     if spinodals:
         kinds.append(("spinodal", spinodal_lines(diagram), METASTABLE))
@@ -93,7 +93,7 @@ def _lines(ax: Axes, diagram: xr.Dataset, x: str, of: Look, spinodals: bool) -> 
             ax.plot(rho, [T] * 3, **of.line(**TIE_LINE))
 
 
-def _points(ax: Axes, diagram: xr.Dataset, x: str, of: Look, spinodals: bool) -> None:
+def _points(ax: Axes, diagram: xr.Dataset, x: str, of: SeriesStyle, spinodals: bool) -> None:
     kinds = [("coexistence_mu" if x == "mu" else "binodal_low", "full", "coexistence, simulated")]
     if x == "rho":
         kinds.append(("binodal_high", *kinds[0][1:]))
@@ -108,7 +108,7 @@ def _points(ax: Axes, diagram: xr.Dataset, x: str, of: Look, spinodals: bool) ->
             key(ax, meaning, **dots(None, "o", fill))
 
 
-def _special_points(ax: Axes, diagram: xr.Dataset, x: str, of: Look) -> None:
+def _special_points(ax: Axes, diagram: xr.Dataset, x: str, of: SeriesStyle) -> None:
     for kind in ("critical", "triple"):
         for point in each(diagram[[n for n in diagram if str(n).startswith(kind)]], [kind]):
             # A critical point between two metastable phases is not in the equilibrium diagram.

@@ -16,7 +16,7 @@ from poresweep.analysis.figures.appearance import (
     METASTABLE,
     STABLE,
     TIE_LINE,
-    Look,
+    SeriesStyle,
     axes,
     axis_label,
     key,
@@ -110,7 +110,7 @@ def _theory(ax: Axes, ds: xr.Dataset, x: str, along: str, name: str, label: str 
 
 
 def _branches(
-    ax: Axes, curve: xr.Dataset, scale: Callable[[Floats], Floats], name: str, of: Look
+    ax: Axes, curve: xr.Dataset, scale: Callable[[Floats], Floats], name: str, of: SeriesStyle
 ) -> None:
     of.line(**STABLE)
     for piece in pieces(curve, name):
@@ -155,7 +155,9 @@ def _differ(ds: xr.Dataset) -> xr.DataArray:
     return starts_differ(ds) if has_starts else xr.DataArray(False)
 
 
-def _one_chain(ax: Axes, chain: xr.Dataset, x: str, name: str, of: Look, among: xr.Dataset) -> None:
+def _one_chain(
+    ax: Axes, chain: xr.Dataset, x: str, name: str, of: SeriesStyle, among: xr.Dataset
+) -> None:
     """The mean of one start or leg, its samples' spread, and the results that are in no mean."""
     mean = _with_legs(analysis.average(chain, variables=[name]), chain)
     values, at = only(chain[name], usable(chain)), chain[x].values
@@ -176,7 +178,7 @@ def _one_chain(ax: Axes, chain: xr.Dataset, x: str, name: str, of: Look, among: 
             note(ax, meaning, marker=marker, **ASIDE)
 
 
-def _scanning_curve(ax: Axes, scan: xr.Dataset, x: str, of: Look) -> None:
+def _scanning_curve(ax: Axes, scan: xr.Dataset, x: str, of: SeriesStyle) -> None:
     """The mean. If the replicas are far apart anywhere along it, it is bold over their curves."""
     mean, style = analysis.average(scan), {"color": of.colour, **_SCAN}
     if mean["mixed"].any():

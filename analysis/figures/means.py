@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.markers import MarkerStyle
 from matplotlib.transforms import Affine2D
 
-from poresweep.analysis.figures.appearance import COLOURS, GREY, Look, dots, key, note
+from poresweep.analysis.figures.appearance import COLOURS, GREY, SeriesStyle, dots, key, note
 from poresweep.analysis.figures.series import MOST_POINTS, draw_points, history
 from poresweep.kernels.arrays import Bools, Floats
 
@@ -33,7 +33,7 @@ def draw_chain(
     chain: xr.Dataset,
     x: str,
     name: str,
-    of: Look,
+    of: SeriesStyle,
     joined: bool,
     among: xr.Dataset | None = None,
 ) -> None:
@@ -75,7 +75,7 @@ def beside(chosen: Bools) -> Bools:
     return padded[:-2] | chosen | padded[2:]
 
 
-def draw_spread(ax: Axes, x: Floats, values: xr.DataArray, of: Look) -> None:
+def draw_spread(ax: Axes, x: Floats, values: xr.DataArray, of: SeriesStyle) -> None:
     """A band of one standard deviation of the replicas about their mean, and within their range."""
     if values.sizes.get("replica", 1) < 2:
         return
@@ -90,7 +90,7 @@ def draw_spread(ax: Axes, x: Floats, values: xr.DataArray, of: Look) -> None:
         note(ax, "spread of the samples", **band)
 
 
-def draw_disagreement(ax: Axes, x: Floats, differ: xr.DataArray, of: Look) -> None:
+def draw_disagreement(ax: Axes, x: Floats, differ: xr.DataArray, of: SeriesStyle) -> None:
     """A row of ticks below the curves, at the points where a series' starts differ."""
     if "leg" in differ.dims:
         differ = differ.any("leg")

@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from poresweep.analysis.axes import mu_dim
-from poresweep.analysis.figures.appearance import Look, literal, look, symbol
+from poresweep.analysis.figures.appearance import SeriesStyle, literal, series_style, symbol
 from poresweep.errors import AnalysisError
 from poresweep.kernels.arrays import Bools, Floats
 
@@ -65,7 +65,7 @@ def each(ds: xr.Dataset, dims: Iterable[Hashable]) -> Iterator[xr.Dataset]:
 
 def series(
     ax: Axes, ds: xr.Dataset, *inner: str, label: str | None, like: str | None = None
-) -> Iterator[tuple[Look, xr.Dataset]]:
+) -> Iterator[tuple[SeriesStyle, xr.Dataset]]:
     """One series for each point of all dimensions but `inner`, of `ds` or its variable `like`."""
     dims = [dim for dim in (ds[like] if like else ds).dims if dim not in inner]
     count = int(np.prod([ds.sizes[dim] for dim in dims]))
@@ -75,7 +75,7 @@ def series(
         )
     for place, part in enumerate(each(ds.compute(), dims)):
         name = ", ".join(filter(None, [label, point_name(part, dims)]))
-        yield look(ax, name, place, count), part
+        yield series_style(ax, name, place, count), part
 
 
 def history(chain: xr.Dataset, among: xr.Dataset | None = None) -> tuple[str, str]:

@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 
 from poresweep.analysis import figures
 from poresweep.analysis.axes import as_dimension
-from poresweep.analysis.figures.appearance import METASTABLE, axes, key, legend, look
+from poresweep.analysis.figures.appearance import METASTABLE, axes, key, legend, series_style
 from poresweep.analysis.figures.series import each
 from poresweep.jobs.paper.panels import Range, Runs, magnify, panels
 
@@ -55,7 +55,7 @@ def channels(runs: Runs) -> Figure:
             finite, endless = (
                 runs[run + ends + suffix][found].isel(critical=0) for ends in ("", "-endless")
             )
-            of = look(ax, name)
+            of = series_style(ax, name)
             ax.plot(finite["length"], finite, **of.line(linestyle="-") | of.points())
             ax.axhline(endless.item(), color=of.colour, **METASTABLE)
             ax.errorbar(50, *QUOTED[run][k], color=of.colour, elinewidth=0.7, **_PAPER)

@@ -20,10 +20,10 @@ from poresweep.sweep.media.strengths import (
     fixed,
 )
 from poresweep.sweep.media.structured import CellKind, Shares, Structure, Structured, select
-from poresweep.sweep.readers.networks import Reading, read_network
-from poresweep.sweep.readers.networks.choices import Format, Keys
+from poresweep.sweep.readers.input_file import InputFile
+from poresweep.sweep.readers.networks import NetworkReading, read_network
+from poresweep.sweep.readers.networks.choices import Format, NetworkKeys
 from poresweep.sweep.readers.networks.pores import TYPE_NAMES, PoreNetwork, Properties
-from poresweep.sweep.readers.source import Source
 from poresweep.sweep.tables import Flag, Scope
 
 VOLUMES = ("volume", "region_volume")
@@ -41,12 +41,12 @@ class Network(Structured):
     variable: StrictStr | None = None
     wff: StrengthKey = fixed(1)
 
-    _reading: Reading
+    _reading: NetworkReading
 
     def model_post_init(self, scope: Scope) -> None:
         with at_key("cell_file"):
-            cell_file = scope.once(Source.at, self.cell_file) if self.cell_file else None
-        keys = Keys(self.header, self.columns, self.variable)
+            cell_file = scope.once(InputFile.at, self.cell_file) if self.cell_file else None
+        keys = NetworkKeys(self.header, self.columns, self.variable)
         with reading_file():
             self._reading = scope.once(read_network, self.file, self.format, cell_file, keys)
 

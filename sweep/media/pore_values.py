@@ -9,7 +9,7 @@ from pydantic import PlainValidator, ValidationInfo
 
 from poresweep.errors import BadKey, InputError, Unsettled
 from poresweep.kernels.arrays import Array, Bools
-from poresweep.sweep.readers.images.channels import Image, packed
+from poresweep.sweep.readers.images.channels import Image, colour_code
 from poresweep.sweep.tables import read_number, shown
 
 MOST_PHASES = 16  # distinct values; more are the greys of a scan that is not segmented
@@ -107,7 +107,7 @@ def _colour(value: Array, image: Image) -> str:
     palette = image.stored.palette
     if palette is None or not 0 <= value < len(palette):
         return ""
-    return f"#{int(packed(*palette[int(value)])):06x}"
+    return f"#{int(colour_code(*palette[int(value)])):06x}"
 
 
 def _default(image: Image, phases: list[_Phase], file: str) -> tuple[Label, ...]:

@@ -20,7 +20,7 @@ from poresweep.sweep.media.pore_values import Label, Labels, pore_space
 from poresweep.sweep.media.strengths import Strength, StrengthKey, fixed
 from poresweep.sweep.media.structured import Shares, Structure, Structured
 from poresweep.sweep.readers.images.reading import ImageFiles, image_files, read_image
-from poresweep.sweep.readers.images.stored import Keys, by
+from poresweep.sweep.readers.images.stored import ImageKeys, shape_text
 from poresweep.sweep.tables import Scope, shown
 
 _DTYPE = re.compile(r"bool|u?int(8|16|32|64)|float(16|32|64)|[<>|]?([ui][1248]|f[248])")
@@ -75,7 +75,7 @@ class Voxels(Structured):
 
     def model_post_init(self, scope: Scope) -> None:
         in_colour = any(isinstance(label, str) for label in self.pore or ())
-        keys = Keys(self.array, self.shape, self.dtype, in_colour)
+        keys = ImageKeys(self.array, self.shape, self.dtype, in_colour)
         with reading_file():
             files = scope.once(image_files, self.file, keys)
             self._image = scope.once(_pore_image, files, keys, self.pore, self.periodic)
@@ -123,13 +123,13 @@ class Voxels(Structured):
 
     def remarks(self) -> list[str]:
         grid, cells = self.image.grid, self.image.cells
-        found = f"{by(grid.size)} voxels, {cells:,} of them pore ({cells / grid.sites:.1%})"
+        found = f"{shape_text(grid.size)} voxels, {cells:,} of them pore ({cells / grid.sites:.1%})"
         return [f"{self.file.name}: {line}" for line in (found, *self.image.remarks)]
 
 
 @lru_cache(maxsize=4)
 def _pore_image(
-    files: ImageFiles, keys: Keys, labels: tuple[Label, ...] | None, periodic: Periodic
+    files: ImageFiles, keys: ImageKeys, labels: tuple[Label, ...] | None, periodic: Periodic
 ) -> PoreImage:
     image = read_image(files, keys)
     is_pore, pore, remarks = pore_space(image, labels, files.name)

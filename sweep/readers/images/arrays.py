@@ -11,14 +11,14 @@ import numpy as np
 from poresweep.errors import InputError
 from poresweep.kernels.arrays import Array
 from poresweep.sweep.readers.images.channels import is_grey
-from poresweep.sweep.readers.images.stored import Stored
+from poresweep.sweep.readers.images.stored import StoredImage
 
 
-def npy_images(stream: IO[bytes], file: str) -> list[Stored]:
+def npy_images(stream: IO[bytes], file: str) -> list[StoredImage]:
     return [_numpy_array(stream, file, "")]
 
 
-def npz_images(stream: IO[bytes], file: str) -> list[Stored]:
+def npz_images(stream: IO[bytes], file: str) -> list[StoredImage]:
     try:
         archive = zipfile.ZipFile(stream)
     except zipfile.BadZipFile:
@@ -29,7 +29,7 @@ def npz_images(stream: IO[bytes], file: str) -> list[Stored]:
     return [_numpy_array(archive.open(name), file, name.removesuffix(".npy")) for name in members]
 
 
-def _numpy_array(stream: IO[bytes], file: str, name: str) -> Stored:
+def _numpy_array(stream: IO[bytes], file: str, name: str) -> StoredImage:
     npy: Any = np.lib.format
     is_first_version = npy.read_magic(stream) == (1, 0)
     read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
@@ -47,7 +47,7 @@ def _numpy_array(stream: IO[bytes], file: str, name: str) -> Stored:
     return _bare_array(shape, load, name)
 
 
-def hdf5_images(stream: IO[bytes], file: str) -> list[Stored]:
+def hdf5_images(stream: IO[bytes], file: str) -> list[StoredImage]:
     import h5py
 
     def load(name: str) -> Array:
@@ -68,7 +68,7 @@ def hdf5_images(stream: IO[bytes], file: str) -> list[Stored]:
             shape = entry.shape[::-1] if "MATLAB_class" in entry.attrs else entry.shape
             images.append(_bare_array(shape, partial(load, name), name))
 
-    images: list[Stored] = []
+    images: list[StoredImage] = []
     with h5py.File(stream, "r") as root:
         root.visititems(note)
     return images
@@ -83,7 +83,7 @@ def _check_filters(dataset: Any, file: str) -> None:
             raise InputError(f"{file} is compressed by HDF5's plug-in {code}; save it with gzip")
 
 
-def matlab_images(stream: IO[bytes], file: str) -> list[Stored]:
+def matlab_images(stream: IO[bytes], file: str) -> list[StoredImage]:
     from scipy.io import loadmat, whosmat
 
     def load(name: str, matlab_class: str) -> Array:
@@ -105,11 +105,13 @@ def _check_numbers(dtype: np.dtype[Any], file: str) -> None:
         raise InputError(f"{file} must hold finite real numbers, or true and false")
 
 
-def _bare_array(shape: tuple[int, ...], load: Callable[[], Array], name: str) -> Stored:
+def _bare_array(shape: tuple[int, ...], load: Callable[[], Array], name: str) -> StoredImage:
     """An array doesn't say what its dimensions are. A last one of 3 or 4 may be a colour."""
     may_be_colour = len(shape) > 2 and shape[-1] in (3, 4) and sum(n > 1 for n in shape) > 2
     axes = "S".rjust(len(shape), "Q") if may_be_colour else ""
-    return Stored(tuple(shape), load, name, axes, are_slices=_unless_picture, plainly_slices="S")
+    return StoredImage(
+        tuple(shape), load, name, axes, are_slices=_unless_picture, plainly_slices="S"
+    )
 
 
 def _unless_picture(planes: Array) -> bool | None:

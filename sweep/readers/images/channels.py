@@ -8,7 +8,13 @@ import numpy as np
 
 from poresweep.errors import BadKey, InputError, Unsettled
 from poresweep.kernels.arrays import Array
-from poresweep.sweep.readers.images.stored import NOT_SPACE, Keys, Stored, by, check_voxels
+from poresweep.sweep.readers.images.stored import (
+    NOT_SPACE,
+    ImageKeys,
+    StoredImage,
+    check_voxels,
+    shape_text,
+)
 
 
 @dataclass
@@ -16,7 +22,7 @@ class Image:
     """One value for each voxel. In colour, that is the number 0xRRGGBB."""
 
     values: Array
-    stored: Stored
+    stored: StoredImage
     in_colour: bool = False
     departures: dict[str, str] = field(default_factory=dict)  # as in `Medium.departures`
     remarks: list[str] = field(default_factory=list)
@@ -27,11 +33,11 @@ def is_grey(planes: Array) -> bool:
     return all(np.array_equal(plane, planes[0]) for plane in planes[1:3])
 
 
-def packed(red: Array, green: Array, blue: Array) -> Array:
+def colour_code(red: Array, green: Array, blue: Array) -> Array:
     return np.asarray(red.astype(np.uint32) << 16 | green.astype(np.uint32) << 8 | blue)
 
 
-def one_value_a_voxel(stored: Stored, parts: list[str], keys: Keys, file: str) -> Image:
+def one_value_a_voxel(stored: StoredImage, parts: list[str], keys: ImageKeys, file: str) -> Image:
     """`parts` are what the key `array` chooses in the image, such as "channel 2"."""
     image = Image(stored.load(), stored, False, dict(stored.departures), list(stored.remarks))
     axes, chosen = stored.other_axes, _numbers(parts, stored, file)
@@ -56,7 +62,7 @@ def one_value_a_voxel(stored: Stored, parts: list[str], keys: Keys, file: str) -
     return image
 
 
-def _numbers(parts: list[str], stored: Stored, file: str) -> dict[str, int]:
+def _numbers(parts: list[str], stored: StoredImage, file: str) -> dict[str, int]:
     """The frame and the channel that are chosen, counted from 1."""
     lengths = {NOT_SPACE[a]: stored.shape[k] for k, a in reversed(stored.other_axes.items())}
     numbers = {}
@@ -70,7 +76,7 @@ def _numbers(parts: list[str], stored: Stored, file: str) -> dict[str, int]:
     return numbers
 
 
-def _are_slices(planes: Array, letter: str, image: Image, keys: Keys, file: str) -> bool:
+def _are_slices(planes: Array, letter: str, image: Image, keys: ImageKeys, file: str) -> bool:
     if keys.shape:
         return math.prod(keys.shape) != planes.size // len(planes)
     if letter == "S" and keys.in_colour:
@@ -92,7 +98,7 @@ def _merged(planes: Array, letter: str, image: Image, file: str) -> Array:
     colours = planes[:3] if len(planes) > 2 else planes[:1]
     if letter == "S" and image.stored.is_rgb and (planes.dtype == np.uint8 or is_grey(colours)):
         if not is_grey(colours):
-            values, image.in_colour = packed(*colours), True
+            values, image.in_colour = colour_code(*colours), True
         rest = planes[len(colours) :]
         if all(_follows_from(opacity, values) for opacity in rest):
             return np.asarray(values)
@@ -122,12 +128,14 @@ def _squeezed(values: Array) -> Array:
     return values.squeeze() if values.ndim > 3 else values
 
 
-def _check_shape(image: Image, keys: Keys, file: str) -> None:
+def _check_shape(image: Image, keys: ImageKeys, file: str) -> None:
     values = image.values = _squeezed(image.values)
     if values.ndim not in (2, 3) or not values.size:
         raise InputError(f"{file} has the shape {values.shape}; an image has 2 or 3 dimensions")
     if keys.shape not in (None, values.shape):
-        problem = f"{file} is {by(values.shape)}; give shape = {list(values.shape)}, or remove it"
+        problem = (
+            f"{file} is {shape_text(values.shape)}; give shape = {list(values.shape)}, or remove it"
+        )
         raise BadKey("shape", problem)
     check_voxels(file, values.shape)
     if values.dtype.kind not in "biuf" or not np.isfinite(values).all():

@@ -12,7 +12,7 @@ from typing import IO, Any
 
 from poresweep.errors import BadKey, InputError
 from poresweep.sweep.readers.images import arrays, pictures, raw, tiff
-from poresweep.sweep.readers.images.stored import MOST_VALUES, Keys, Stored
+from poresweep.sweep.readers.images.stored import MOST_VALUES, ImageKeys, StoredImage
 
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b\x08": gzip.open,
@@ -45,7 +45,7 @@ _RAW_NAMES = {".raw", ".bin", ".vol", ".dat", ".img", ".ubc"}
 
 
 @contextmanager
-def images_in(path: Path, keys: Keys, is_slice: bool = False) -> Iterator[list[Stored]]:
+def images_in(path: Path, keys: ImageKeys, is_slice: bool = False) -> Iterator[list[StoredImage]]:
     """What a file holds. The values can be loaded until the context ends."""
     kind = "an image"
     try:
@@ -92,7 +92,7 @@ def _in_memory(stream: IO[bytes], file: str) -> IO[bytes]:
     return unpacked
 
 
-def _kind(start: bytes, path: Path, keys: Keys) -> str:
+def _kind(start: bytes, path: Path, keys: ImageKeys) -> str:
     file, suffixes = path.name, {suffix.lower() for suffix in path.suffixes[-2:]}
     if not start:
         raise InputError(f"{file} is empty")
@@ -115,7 +115,9 @@ def _kind(start: bytes, path: Path, keys: Keys) -> str:
     return "raw values"
 
 
-def _read(kind: str, stream: IO[bytes], path: Path, keys: Keys, is_slice: bool) -> list[Stored]:
+def _read(
+    kind: str, stream: IO[bytes], path: Path, keys: ImageKeys, is_slice: bool
+) -> list[StoredImage]:
     if kind == "raw values":
         return raw.raw_images(stream, path, keys)
     if keys.dtype:

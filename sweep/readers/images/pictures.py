@@ -8,10 +8,10 @@ import numpy as np
 from poresweep.errors import InputError
 from poresweep.kernels.arrays import Array
 from poresweep.sweep.limits import MOST_CELLS
-from poresweep.sweep.readers.images.stored import Stored
+from poresweep.sweep.readers.images.stored import StoredImage
 
 
-def picture_images(stream: IO[bytes], file: str) -> list[Stored]:
+def picture_images(stream: IO[bytes], file: str) -> list[StoredImage]:
     from PIL import Image, ImageSequence
 
     start = stream.read(26)
@@ -30,7 +30,9 @@ def picture_images(stream: IO[bytes], file: str) -> list[Stored]:
         def animation() -> Array:
             return np.stack([np.asarray(f.convert("RGB")) for f in ImageSequence.Iterator(picture)])
 
-        return [Stored((frames, *plane, 3), animation, axes="TYXS", are_slices=lambda planes: None)]
+        return [
+            StoredImage((frames, *plane, 3), animation, axes="TYXS", are_slices=lambda planes: None)
+        ]
 
     if picture.format == "PNG" and bands > 1 and start[24] == 16:
         # Pillow would keep only the higher 8 of these 16 bits.
@@ -40,7 +42,7 @@ def picture_images(stream: IO[bytes], file: str) -> list[Stored]:
             stream.seek(0)
             return np.asarray(png_decode(stream.read()))
 
-        return [Stored((*plane, {2: 3, 4: 2, 6: 4}[start[25]]), deep, axes="YXS")]
+        return [StoredImage((*plane, {2: 3, 4: 2, 6: 4}[start[25]]), deep, axes="YXS")]
 
     def load() -> Array:
         values = np.asarray(picture)
@@ -49,10 +51,10 @@ def picture_images(stream: IO[bytes], file: str) -> list[Stored]:
 
     is_lossy, is_rgb = picture.format == "JPEG", picture.mode != "CMYK"
     if bands > 1:
-        return [Stored((*plane, bands), load, axes="YXS", is_rgb=is_rgb, is_lossy=is_lossy)]
+        return [StoredImage((*plane, bands), load, axes="YXS", is_rgb=is_rgb, is_lossy=is_lossy)]
     palette = None
     if picture.mode == "P" and picture.height * picture.width <= MOST_CELLS:
         palette = np.zeros((256, 3), np.uint8)
         colours = np.reshape(picture.getpalette() or [], (-1, 3))
         palette[: len(colours)] = colours
-    return [Stored(plane, load, axes="YX", palette=palette, is_lossy=is_lossy)]
+    return [StoredImage(plane, load, axes="YX", palette=palette, is_lossy=is_lossy)]

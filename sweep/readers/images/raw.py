@@ -12,7 +12,7 @@ import numpy as np
 
 from poresweep.errors import BadKey, InputError, Unsettled
 from poresweep.kernels.arrays import Array
-from poresweep.sweep.readers.images.stored import Keys, Stored, by
+from poresweep.sweep.readers.images.stored import ImageKeys, StoredImage, shape_text
 
 _SHAPE_IN_NAME = re.compile(r"(\d+)[x×](\d+)(?:[x×](\d+))?(?![x×]?\d)")
 _TYPE_IN_NAME = re.compile(r"(?<![a-z])(u?int(?:8|16|32|64)|float(?:32|64))|(?<!\d)(8|16)[-_]?bit")
@@ -30,7 +30,7 @@ def shape_in_name(name: str) -> tuple[int, ...] | None:
     return tuple(found[0][::-1]) if len(found) == 1 and all(found[0]) else None
 
 
-def raw_images(stream: IO[bytes], path: Path, keys: Keys) -> list[Stored]:
+def raw_images(stream: IO[bytes], path: Path, keys: ImageKeys) -> list[StoredImage]:
     file = path.name
     if not (shape := keys.shape or shape_in_name(file)):
         raise BadKey(
@@ -51,7 +51,7 @@ def raw_images(stream: IO[bytes], path: Path, keys: Keys) -> list[Stored]:
 
     remark = f"it is read as {dtype.name}, with the last direction changing fastest"
     meaning: dict[str, object] = {"shape": list(shape), "dtype": dtype.str}
-    return [Stored(shape, load, meaning=meaning, remarks=(remark,))]
+    return [StoredImage(shape, load, meaning=meaning, remarks=(remark,))]
 
 
 def _misfit(file: str, found: int, shape: tuple[int, ...], dtype: np.dtype[Any]) -> BadKey:
@@ -61,12 +61,12 @@ def _misfit(file: str, found: int, shape: tuple[int, ...], dtype: np.dtype[Any])
         big_endian = f', or ">u{width}" if it is big-endian' if width > 1 else ""
         return BadKey(
             "dtype",
-            f"{file} has {width} bytes for each of {by(shape)} voxels; give "
+            f"{file} has {width} bytes for each of {shape_text(shape)} voxels; give "
             f'dtype = "{types[0]}" or "{types[1]}"{big_endian}, or correct its shape',
         )
     return BadKey(
         "shape",
-        f"{file} has {found:,} bytes, but {by(shape)} voxels of {dtype.name} take "
+        f"{file} has {found:,} bytes, but {shape_text(shape)} voxels of {dtype.name} take "
         f"{math.prod(shape) * dtype.itemsize:,}; give its shape = [slices, height, width] and its "
         "dtype, or an .mhd file if it starts with a header",
     )
@@ -94,7 +94,7 @@ def _check_order(values: Array, file: str) -> None:
         )
 
 
-def meta_images(stream: IO[bytes], path: Path) -> list[Stored]:
+def meta_images(stream: IO[bytes], path: Path) -> list[StoredImage]:
     """A MetaImage's header is lines of `Key = value`, of which ElementDataFile is the last."""
     file, header = path.name, {}
     while "ElementDataFile" not in header and (line := stream.readline(10_000)):
@@ -135,10 +135,10 @@ def meta_images(stream: IO[bytes], path: Path) -> list[Stored]:
         return np.frombuffer(data, dtype).reshape(shape)
 
     remarks = _unequal_sides([float(side) for side in header.get("ElementSpacing", "").split()[:3]])
-    return [Stored(shape, load, "", axes, channels <= 4, data_file=data_file, remarks=remarks)]
+    return [StoredImage(shape, load, "", axes, channels <= 4, data_file=data_file, remarks=remarks)]
 
 
-def nrrd_images(stream: IO[bytes], path: Path) -> list[Stored]:
+def nrrd_images(stream: IO[bytes], path: Path) -> list[StoredImage]:
     import nrrd
 
     header = nrrd.read_header(stream)
@@ -158,7 +158,7 @@ def nrrd_images(stream: IO[bytes], path: Path) -> list[Stored]:
     directions = [row for row in header.get("space directions", []) if row is not None]
     sides = header.get("spacings", [np.linalg.norm(row) for row in directions])
     remarks = _unequal_sides([float(side) for side in sides if np.isfinite(side)])
-    return [Stored(shape, load, axes=axes, data_file=data_file, remarks=remarks)]
+    return [StoredImage(shape, load, axes=axes, data_file=data_file, remarks=remarks)]
 
 
 def _data_file(header: Path, name: str) -> Path:

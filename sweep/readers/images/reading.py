@@ -11,39 +11,39 @@ from poresweep.kernels.arrays import Array
 from poresweep.sweep.readers.images.channels import Image, one_value_a_voxel
 from poresweep.sweep.readers.images.formats import images_in
 from poresweep.sweep.readers.images.slices import is_pattern, slices_of
-from poresweep.sweep.readers.images.stored import Keys, Stored, by, some
-from poresweep.sweep.readers.source import Source
+from poresweep.sweep.readers.images.stored import ImageKeys, StoredImage, first_few, shape_text
+from poresweep.sweep.readers.input_file import InputFile
 from poresweep.sweep.tables import shown, suggestion
 
 
 @dataclass(frozen=True)
 class ImageFiles:
     name: str  # for messages
-    slices: tuple[Source, ...]  # or the one file
-    data_file: Source | None
+    slices: tuple[InputFile, ...]  # or the one file
+    data_file: InputFile | None
     remarks: tuple[str, ...]
 
     @property
-    def sources(self) -> tuple[Source, ...]:
+    def sources(self) -> tuple[InputFile, ...]:
         return (*self.slices, self.data_file) if self.data_file else self.slices
 
 
-def image_files(path: Path, keys: Keys) -> ImageFiles:
+def image_files(path: Path, keys: ImageKeys) -> ImageFiles:
     """An image that is too large is refused from its header, before its files are hashed."""
     try:
         paths, remarks = slices_of(path) if path.is_dir() or is_pattern(path) else ([path], [])
         if not paths[0].is_file():
-            Source.at(paths[0])  # says what is wrong with it
+            InputFile.at(paths[0])  # says what is wrong with it
     except OSError as error:  # as in a folder that is closed to the user
         raise InputError(f"{path} can't be read: {error.strerror}") from None
     with images_in(paths[0], keys, is_slice=len(paths) > 1) as images:
         stored, _ = _chosen(images, keys.array, paths[0].name)
         stored.check_size(path.name, len(paths))
-    data_file = Source.at(stored.data_file) if stored.data_file else None
-    return ImageFiles(path.name, tuple(map(Source.at, paths)), data_file, tuple(remarks))
+    data_file = InputFile.at(stored.data_file) if stored.data_file else None
+    return ImageFiles(path.name, tuple(map(InputFile.at, paths)), data_file, tuple(remarks))
 
 
-def read_image(files: ImageFiles, keys: Keys) -> Image:
+def read_image(files: ImageFiles, keys: ImageKeys) -> Image:
     if len(files.slices) == 1:
         with images_in(files.slices[0].path, keys) as images:
             stored, parts = _chosen(images, keys.array, files.name)
@@ -52,13 +52,15 @@ def read_image(files: ImageFiles, keys: Keys) -> Image:
     else:
         image = one_value_a_voxel(*_stacked(files, keys), keys, files.name)
     for source in files.sources:
-        if Source.at(source.path) != source:
+        if InputFile.at(source.path) != source:
             raise InputError(f"{source.name} changed while it was being read; try again")
     image.remarks[:0] = files.remarks
     return image
 
 
-def _chosen(images: list[Stored], array: str | None, file: str) -> tuple[Stored, list[str]]:
+def _chosen(
+    images: list[StoredImage], array: str | None, file: str
+) -> tuple[StoredImage, list[str]]:
     """The image that the key `array` names, and the parts of it that the key goes on to name."""
     by_name = {image.name: image for image in images}
     if array is None:
@@ -68,7 +70,10 @@ def _chosen(images: list[Stored], array: str | None, file: str) -> tuple[Stored,
             return likely[0], []
         if not likely:
             raise InputError(f"{file} holds no array")
-        names, shapes = some([i.name for i in likely]), some([by(i.shape) for i in likely])
+        names, shapes = (
+            first_few([i.name for i in likely]),
+            first_few([shape_text(i.shape) for i in likely]),
+        )
         largest = max(likely, key=lambda image: math.prod(image.shape))
         fix = f'choose one, as in array = "{largest.name}"'
         raise BadKey("array", f"is missing; {file} holds {names} ({shapes}); {fix}")
@@ -82,8 +87,8 @@ def _chosen(images: list[Stored], array: str | None, file: str) -> tuple[Stored,
     raise BadKey("array", f"{file} has no array {shown(first)}; {suggestion(first, by_name)}")
 
 
-def _stacked(files: ImageFiles, keys: Keys) -> tuple[Stored, list[str]]:
-    slices: list[Stored] = []
+def _stacked(files: ImageFiles, keys: ImageKeys) -> tuple[StoredImage, list[str]]:
+    slices: list[StoredImage] = []
     planes: list[Array] = []
     for source in files.slices:
         with images_in(source.path, keys, is_slice=True) as images:
@@ -107,13 +112,16 @@ def _stacked(files: ImageFiles, keys: Keys) -> tuple[Stored, list[str]]:
     return (_with_palettes(stack, planes, palettes) if palettes else stack), parts
 
 
-def _check_slice(stored: Stored, name: str, first: Stored, first_name: str) -> None:
+def _check_slice(stored: StoredImage, name: str, first: StoredImage, first_name: str) -> None:
     if sum(length > 1 for length in stored.space) > 2 or stored.data_file:
-        raise InputError(f"{name} is a whole image of {by(stored.shape)}; name that file alone")
+        raise InputError(
+            f"{name} is a whole image of {shape_text(stored.shape)}; name that file alone"
+        )
     if stored.shape != first.shape:
         raise InputError(
-            f"{name} is {by(stored.shape)}, and {first_name} {by(first.shape)}; save all slices "
-            "alike, and move other pictures out of the folder"
+            f"{name} is {shape_text(stored.shape)}, and {first_name} "
+            f"{shape_text(first.shape)}; save all slices alike, and move other pictures out of "
+            "the folder"
         )
     is_indexed, first_is_indexed = stored.palette is not None, first.palette is not None
     if stored.white_is_zero != first.white_is_zero or is_indexed != first_is_indexed:
@@ -122,7 +130,7 @@ def _check_slice(stored: Stored, name: str, first: Stored, first_name: str) -> N
         )
 
 
-def _with_palettes(stack: Stored, planes: list[Array], palettes: list[Array]) -> Stored:
+def _with_palettes(stack: StoredImage, planes: list[Array], palettes: list[Array]) -> StoredImage:
     """Slices keep their values if each value has one colour in all of them."""
     pairs = list(zip(planes, palettes, strict=True))
     common = np.zeros_like(palettes[0])

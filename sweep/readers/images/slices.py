@@ -8,7 +8,7 @@ from collections import Counter
 from pathlib import Path
 
 from poresweep.errors import InputError, Unsettled
-from poresweep.sweep.readers.images.stored import some
+from poresweep.sweep.readers.images.stored import first_few
 
 _TIFF = re.compile(r"\.tiff?$", re.IGNORECASE)
 _PICTURE = re.compile(r"\.(tiff?|png|bmp|gif|pgm|ppm|jpe?g)(\.gz|\.bz2|\.xz)?$", re.IGNORECASE)
@@ -41,7 +41,7 @@ def slices_of(path: Path) -> tuple[list[Path], list[str]]:
         steps = f", in steps of {step}" if step > 1 else ""
         remarks.append(f"its slices are {chosen[0]} to {chosen[-1]}{steps}")
     if not by_pattern and (others := sorted(set(names) - set(chosen))):
-        remarks.append(f"left out: {some(others, 3)}")
+        remarks.append(f"left out: {first_few(others, 3)}")
     return [folder / name for name in chosen], remarks
 
 
@@ -92,8 +92,8 @@ def _refuse_strays(chosen: list[str], names: list[str], folder: Path) -> None:
         _refuse_positions(chosen, folder)
         raise Unsettled(
             "file",
-            f"{folder} has slices named like {wanted[0]}, and also {some(strays, 3)}; move what "
-            f"is no slice out of it{_way_out(wanted, names, folder)}",
+            f"{folder} has slices named like {wanted[0]}, and also {first_few(strays, 3)}; "
+            f"move what is no slice out of it{_way_out(wanted, names, folder)}",
         )
 
 
@@ -134,7 +134,7 @@ def _refuse_positions(chosen: list[str], folder: Path) -> None:
         if has_both_signs or len({number.partition(".")[2] for number in field}) > 1:
             raise InputError(
                 f"the slices in {folder} are named by positions with decimals or signs, such as "
-                f"{some(chosen, 3)}; rename them with whole numbers that count them in order"
+                f"{first_few(chosen, 3)}; rename them with whole numbers that count them in order"
             )
 
 

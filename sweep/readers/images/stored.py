@@ -14,7 +14,7 @@ NOT_SPACE = {"T": "frame", "C": "channel", "S": "channel"}  # S holds the parts 
 
 
 @dataclass(frozen=True)
-class Keys:
+class ImageKeys:
     """What a study says about how to read its image."""
 
     array: str | None = None
@@ -24,7 +24,7 @@ class Keys:
 
 
 @dataclass(frozen=True, eq=False)
-class Stored:
+class StoredImage:
     """One image of a file, with all of its channels and frames."""
 
     shape: tuple[int, ...]
@@ -61,7 +61,7 @@ class Stored:
         check_voxels(file, (*stack, *self.space))
         if slices * math.prod(self.shape) > MOST_VALUES:
             raise InputError(
-                f"{file} has {by((*stack, *self.shape))} values, above the limit of "
+                f"{file} has {shape_text((*stack, *self.shape))} values, above the limit of "
                 f"{MOST_VALUES:,}; save one channel of one frame"
             )
 
@@ -69,16 +69,16 @@ class Stored:
 def check_voxels(file: str, shape: tuple[int, ...]) -> None:
     if math.prod(shape) > MOST_CELLS:
         raise InputError(
-            f"{file} has {by(shape)} voxels, above the limit of {MOST_CELLS:,}; crop it, or "
-            "save it at a lower resolution"
+            f"{file} has {shape_text(shape)} voxels, above the limit of {MOST_CELLS:,}; "
+            "crop it, or save it at a lower resolution"
         )
 
 
-def by(shape: tuple[int, ...]) -> str:
+def shape_text(shape: tuple[int, ...]) -> str:
     return " x ".join(map(str, shape))
 
 
-def some(names: list[str], most: int = 8) -> str:
+def first_few(names: list[str], most: int = 8) -> str:
     """The first few of some names, for a message."""
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest

@@ -13,14 +13,14 @@ import numpy as np
 from poresweep.errors import InputError
 from poresweep.kernels.arrays import Array
 from poresweep.sweep.readers.images.channels import is_grey
-from poresweep.sweep.readers.images.stored import Stored
+from poresweep.sweep.readers.images.stored import StoredImage
 
 _LOST_PAGE = re.compile(r"invalid (page )?offset|corrupted tag list")
 _HARMLESS = re.compile(r"TiffTag|read_(?!segments)|_metadata|_tags|NODATA|subfiletype|predictor")
 _FEW_CHANNELS = 4  # a stack of more, with no other sign of channels, is one of slices
 
 
-def tiff_images(stream: IO[bytes], file: str, is_slice: bool) -> list[Stored]:
+def tiff_images(stream: IO[bytes], file: str, is_slice: bool) -> list[StoredImage]:
     """A slice's description is often that of the whole stack, so it isn't held to it."""
     import tifffile
 
@@ -58,7 +58,7 @@ def tiff_images(stream: IO[bytes], file: str, is_slice: bool) -> list[Stored]:
     return [replace(image, name=f"series {number}") for number, image in enumerate(images, 1)]
 
 
-def _all_pages(tiff: Any, file: str) -> Stored | None:
+def _all_pages(tiff: Any, file: str) -> StoredImage | None:
     from tifffile import TiffPageSeries
 
     pages = [page.aspage() for page in tiff.pages]
@@ -67,7 +67,7 @@ def _all_pages(tiff: Any, file: str) -> Stored | None:
     return _stack([_described(TiffPageSeries([page]), tiff, file) for page in pages], "Z")
 
 
-def _stack(images: list[Stored], axis: str) -> Stored:
+def _stack(images: list[StoredImage], axis: str) -> StoredImage:
     first = images[0]
     return replace(
         first,
@@ -78,7 +78,7 @@ def _stack(images: list[Stored], axis: str) -> Stored:
     )
 
 
-def _described(series: Any, tiff: Any, file: str) -> Stored:
+def _described(series: Any, tiff: Any, file: str) -> StoredImage:
     from tifffile import COMPRESSION, PHOTOMETRIC
 
     def load() -> Array:
@@ -94,7 +94,7 @@ def _described(series: Any, tiff: Any, file: str) -> Stored:
 
     page = series.keyframe
     has_alpha = page.samplesperpixel == 2 and any(page.extrasamples)
-    return Stored(
+    return StoredImage(
         tuple(series.shape),
         load,
         axes=series.axes,

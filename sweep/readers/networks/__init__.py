@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from poresweep.errors import BadKey, InputError
+from poresweep.sweep.readers.input_file import InputFile
 from poresweep.sweep.readers.networks import (
     counted,
     matrices,
@@ -15,7 +16,7 @@ from poresweep.sweep.readers.networks import (
     through_networkx,
 )
 from poresweep.sweep.readers.networks.arrays import network_in, read_arrays
-from poresweep.sweep.readers.networks.choices import NO_KEYS, Choices, Format, Keys
+from poresweep.sweep.readers.networks.choices import NO_KEYS, Choices, Format, NetworkKeys
 from poresweep.sweep.readers.networks.content import Content
 from poresweep.sweep.readers.networks.edge_list import edge_list, head_of
 from poresweep.sweep.readers.networks.formats import format_of
@@ -23,7 +24,6 @@ from poresweep.sweep.readers.networks.graphml import read_graphml
 from poresweep.sweep.readers.networks.labels import CellTable, labelled_network
 from poresweep.sweep.readers.networks.plain import plain_network
 from poresweep.sweep.readers.networks.pores import PoreNetwork, with_e_exponents
-from poresweep.sweep.readers.source import Source
 
 _OF_TEXT: dict[str, Callable[[str, Choices], PoreNetwork]] = {
     "graphml": read_graphml,
@@ -43,16 +43,16 @@ _FORMATS_OF_KEYS = {
 }
 
 
-class Reading(NamedTuple):
+class NetworkReading(NamedTuple):
     network: PoreNetwork
-    files: dict[str, Source]  # every one that was read, by its part
+    files: dict[str, InputFile]  # every one that was read, by its part
     choices: tuple[str, ...]  # by which the reader left the plain reading
     plain: PoreNetwork | None  # what that gives
 
 
 def read_network(
-    path: Path, format: Format | None, cell_file: Source | None, keys: Keys = NO_KEYS
-) -> Reading:
+    path: Path, format: Format | None, cell_file: InputFile | None, keys: NetworkKeys = NO_KEYS
+) -> NetworkReading:
     if path.suffix.lower() in (".pkl", ".pickle", ".gpickle", ".pnm"):
         raise BadKey(
             "file",
@@ -61,11 +61,11 @@ def read_network(
     if format == "statoil" or (format is None and statoil.is_named_so(path)):
         _refuse_other_keys("statoil", path.name, keys, cell_file)
         return _read_statoil(statoil.four_files(path))
-    return _read(Source.at(path), format, cell_file, keys)
+    return _read(InputFile.at(path), format, cell_file, keys)
 
 
 @functools.lru_cache(maxsize=8)
-def _read_statoil(four: tuple[Source, ...]) -> Reading:
+def _read_statoil(four: tuple[InputFile, ...]) -> NetworkReading:
     choices = Choices(four[0].name)
     network = statoil.read_statoil(four, choices)
     plain: PoreNetwork | None = network
@@ -75,24 +75,26 @@ def _read_statoil(four: tuple[Source, ...]) -> Reading:
         except InputError:
             plain = None
     files = dict(zip(statoil.COLUMNS, four, strict=True))
-    return Reading(network, files, tuple(choices.made), plain)
+    return NetworkReading(network, files, tuple(choices.made), plain)
 
 
 @functools.lru_cache(maxsize=8)
-def _read(file: Source, given: Format | None, cell_file: Source | None, keys: Keys) -> Reading:
+def _read(
+    file: InputFile, given: Format | None, cell_file: InputFile | None, keys: NetworkKeys
+) -> NetworkReading:
     choices = Choices(file.name, given, keys)
     content, cells = Content.of(file), Content.of(cell_file) if cell_file else None
     table = None
     if cell_file and cells:
-        with cell_file.blamed():
+        with cell_file.named_in_errors():
             table = CellTable.read(cell_file.name, with_e_exponents(cells.text, choices))
-    with file.blamed():
+    with file.named_in_errors():
         format = format_of(content, given) or _layout_of(content.text, choices)
         _refuse_other_keys(format, file.name, keys, cell_file)
         network = _network(format, content, table, choices)
     plain = plain_network(content, cells, format) if choices.made else network
     files = {"file": file} | ({"cell_file": cell_file} if cell_file else {})
-    return Reading(network, files, tuple(choices.made), plain)
+    return NetworkReading(network, files, tuple(choices.made), plain)
 
 
 def _layout_of(text: str, choices: Choices) -> Format:
@@ -107,7 +109,9 @@ def _layout_of(text: str, choices: Choices) -> Format:
     return "matrix" if is_matrix else "edges"
 
 
-def _refuse_other_keys(format: str, name: str, keys: Keys, cell_file: Source | None) -> None:
+def _refuse_other_keys(
+    format: str, name: str, keys: NetworkKeys, cell_file: InputFile | None
+) -> None:
     given = vars(keys) | {"cell_file": cell_file}
     for key, (kind, formats) in _FORMATS_OF_KEYS.items():
         if given[key] is not None and format not in formats:

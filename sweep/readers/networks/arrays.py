@@ -7,13 +7,13 @@ import numpy as np
 
 from poresweep.errors import BadKey
 from poresweep.kernels.arrays import Array
+from poresweep.sweep.readers.input_file import numpy_arrays
 from poresweep.sweep.readers.networks import column_names, matlab, openpnm
 from poresweep.sweep.readers.networks.choices import Choices
 from poresweep.sweep.readers.networks.content import Content
 from poresweep.sweep.readers.networks.matlab import Variables
 from poresweep.sweep.readers.networks.matrices import matrix_network
 from poresweep.sweep.readers.networks.pores import PoreNetwork, Properties
-from poresweep.sweep.readers.source import numpy_arrays
 from poresweep.sweep.tables import suggestion
 from poresweep.tabular import TEXT, Column, TableError
 

@@ -24,7 +24,7 @@ Format = Literal[
 
 
 @dataclass(frozen=True)
-class Keys:
+class NetworkKeys:
     """Those that the study gives, beside `format`."""
 
     header: bool | None = None
@@ -32,7 +32,7 @@ class Keys:
     variable: str | None = None
 
 
-NO_KEYS = Keys()
+NO_KEYS = NetworkKeys()
 
 
 @dataclass
@@ -44,7 +44,7 @@ class Choices:
 
     file: str  # its name, for messages
     format: Format | None = None
-    keys: Keys = NO_KEYS
+    keys: NetworkKeys = NO_KEYS
     made: list[str] = field(default_factory=list)
 
     def note(self, choice: str) -> None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import PurePosixPath
 
-from poresweep.sweep.readers.source import Source
+from poresweep.sweep.readers.input_file import InputFile
 from poresweep.tabular import TableError, decode
 
 _WRAPPINGS = {
@@ -35,9 +35,9 @@ class Content:
     data: bytes
 
     @classmethod
-    def of(cls, file: Source) -> "Content":
+    def of(cls, file: InputFile) -> "Content":
         data = file.content()
-        with file.blamed():
+        with file.named_in_errors():
             name, inner = _unwrapped(file.name, data)
             for start, problem in _NOT_READ.items():
                 if re.match(start, inner):

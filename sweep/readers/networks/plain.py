@@ -7,12 +7,12 @@ if today's reading gives the same sample, so what this module gives for a file i
 import contextlib
 
 from poresweep.errors import InputError
+from poresweep.sweep.readers.input_file import numpy_arrays
 from poresweep.sweep.readers.networks import column_names, graphml, openpnm, python_lines
 from poresweep.sweep.readers.networks.choices import Choices
 from poresweep.sweep.readers.networks.content import Content
 from poresweep.sweep.readers.networks.labels import Bonds, CellTable, labelled_network
 from poresweep.sweep.readers.networks.pores import PoreNetwork
-from poresweep.sweep.readers.source import numpy_arrays
 from poresweep.tabular import TableError, read_table
 
 

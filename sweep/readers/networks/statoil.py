@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from poresweep.errors import InputError
+from poresweep.sweep.readers.input_file import InputFile
 from poresweep.sweep.readers.networks.choices import Choices
 from poresweep.sweep.readers.networks.pores import (
     PoreNetwork,
@@ -15,7 +16,6 @@ from poresweep.sweep.readers.networks.pores import (
     pore_network,
     with_e_exponents,
 )
-from poresweep.sweep.readers.source import Source
 from poresweep.tabular import Column, Row, TableError, check_end, columns_of, is_number, rows_of
 
 NAME = re.compile(r"(.*)(?:node|link)[12](\.dat|\.txt|)", re.IGNORECASE)
@@ -35,11 +35,11 @@ def is_named_so(path: Path) -> bool:
     return found[2].lower() == ".dat" or all(other.exists() for other in others)
 
 
-def four_files(path: Path) -> tuple[Source, ...]:
+def four_files(path: Path) -> tuple[InputFile, ...]:
     """All four, from the name of any one."""
     if not (found := NAME.fullmatch(path.name)):
         raise InputError(f"{path.name} is not named like NAME_node1.dat, as Statoil files are")
-    Source.at(path)
+    InputFile.at(path)
     beside = {other.name.lower(): other for other in path.parent.iterdir()}
     files = []
     for part in COLUMNS:
@@ -49,11 +49,11 @@ def four_files(path: Path) -> tuple[Source, ...]:
                 f"{wanted.name} is missing beside {path.name}; the Statoil format has 4 files. "
                 'For an edge list of that name, give format = "edges"'
             )
-        files.append(Source.at(wanted if wanted.exists() else beside[wanted.name.lower()]))
+        files.append(InputFile.at(wanted if wanted.exists() else beside[wanted.name.lower()]))
     return tuple(files)
 
 
-def read_statoil(four: tuple[Source, ...], choices: Choices | None) -> PoreNetwork:
+def read_statoil(four: tuple[InputFile, ...], choices: Choices | None) -> PoreNetwork:
     """Without `choices`, this is the plain reading."""
     node1, node2, link1, link2 = four
     places = _table(node1, "node1", choices)
@@ -61,11 +61,11 @@ def read_statoil(four: tuple[Source, ...], choices: Choices | None) -> PoreNetwo
     sizes = _table(node2, "node2", choices, cells)
     throats = _table(link1, "link1", choices)
     lengths = _table(link2, "link2", choices, len(throats[0].text))
-    with link1.blamed():
+    with link1.named_in_errors():
         ends = np.column_stack([column.numbers() for column in throats[1:3]])
         for row, end in np.argwhere(~np.isin(ends, np.arange(-1, cells + 1)))[:1]:
             raise throats[1 + end].fault(row, f"{node1.name} has no pore {ends[row, end]:.12g}")
-    with link2.blamed():
+    with link2.named_in_errors():
         again = np.column_stack([column.numbers() for column in lengths[1:3]])
         for row in np.flatnonzero((np.sort(again) != np.sort(ends)).any(axis=1))[:1]:
             raise lengths[0].fault(row, f"this throat joins other pores in {link1.name}")
@@ -81,10 +81,10 @@ def read_statoil(four: tuple[Source, ...], choices: Choices | None) -> PoreNetwo
 
 
 def _table(
-    file: Source, part: str, choices: Choices | None, count: int | None = None
+    file: InputFile, part: str, choices: Choices | None, count: int | None = None
 ) -> list[Column]:
     """One file's columns. Without `count`, its first row gives the number of the others."""
-    with file.blamed():
+    with file.named_in_errors():
         text = with_e_exponents(file.text(), choices) if choices else file.text()
         rows: Iterator[Row] = itertools.dropwhile(lambda r: not is_number(r[1][0]), rows_of(text))
         if count is None:

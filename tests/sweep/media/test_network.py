@@ -5,7 +5,7 @@ import pytest
 
 from poresweep.errors import InputError
 from poresweep.kernels.samples.laws import Constant, Discrete, Normal
-from poresweep.sweep.readers.source import Source
+from poresweep.sweep.readers.input_file import InputFile
 from support.media import is_simple, mean_wmf, medium, refusal
 
 BEREA = Path(__file__).parents[4] / "shared" / "data" / "Berea_link2.dat"
@@ -85,7 +85,7 @@ def test_meaning_is_the_content_and_not_the_path(folder, name):
 
 
 def test_a_file_that_changes_under_the_reader_is_refused(folder):
-    source = Source.at(folder / "bonds.csv")
+    source = InputFile.at(folder / "bonds.csv")
     source.path.write_text("1,2\n")
     with pytest.raises(InputError, match="changed while"):
         source.content()

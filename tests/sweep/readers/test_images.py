@@ -18,7 +18,7 @@ from PIL import Image
 from scipy import ndimage
 
 from poresweep.sweep import InputError, run
-from poresweep.sweep.readers.source import Source
+from poresweep.sweep.readers.input_file import InputFile
 from support.media import medium, refusal
 
 PORE = np.random.default_rng(2).random((12, 9, 8)) < 0.35
@@ -404,14 +404,14 @@ OVERSIZED = {
 @pytest.mark.parametrize("name", OVERSIZED)
 def test_an_oversized_image_is_refused_from_its_header(tmp_path, monkeypatch, name):
     OVERSIZED[name](tmp_path / name)
-    monkeypatch.delattr(Source, "at")  # not even hashed
+    monkeypatch.delattr(InputFile, "at")  # not even hashed
     found = refusal("voxels", folder=tmp_path, file=name, pore=1)
     assert "has 500 x 500 x 500 voxels, above the limit of 100,000,000; crop it" in found
 
 
 def test_keys_that_settle_on_the_plain_reading_leave_the_meaning_plain(tmp_path):
     labelled(GREY, "TYX")(tmp_path / "a.tif")
-    plain = {"file": f"sha256:{Source.at(tmp_path / 'a.tif').sha256}", "pore": 255.0}
+    plain = {"file": f"sha256:{InputFile.at(tmp_path / 'a.tif').sha256}", "pore": 255.0}
     assert read(tmp_path, "a.tif", pore=[255, 255], shape=[12, 9, 8]).meaning() == plain
 
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from poresweep.errors import InputError
+from poresweep.sweep.readers.input_file import InputFile
 from poresweep.sweep.readers.networks import read_network
-from poresweep.sweep.readers.source import Source
 
 # One network in every format: a triangle with a tail, and where the format allows a lone cell.
 BONDS = [[0, 1], [0, 2], [1, 2], [2, 3]]
@@ -61,7 +61,7 @@ def read(tmp_path):
         return tmp_path / name
 
     def read(data, name="net.csv", cells=None, format=None):
-        cell_file = cells and Source.at(save("cells.csv", cells))
+        cell_file = cells and InputFile.at(save("cells.csv", cells))
         return read_network(save(name, data), format, cell_file)[0]
 
     return read

@@ -8,7 +8,6 @@ import pytest
 from poresweep import analysis
 from poresweep.errors import InputError
 from poresweep.sweep import run
-from poresweep.sweep.readers import source
 from poresweep.sweep.study.schema import load
 from support.networks import BONDS, FROM_1, WEIGHTED, WFF, lines, network, saved
 
@@ -85,8 +84,8 @@ def test_a_store_of_another_reading_opens_but_is_not_added_to(tmp_path):
 
 
 def test_a_study_looks_at_a_file_once(tmp_path, monkeypatch):
-    looks, digest = [], source._digest
-    monkeypatch.setattr(source, "_digest", lambda path: looks.append(path) or digest(path))
+    looks, digest = [], input_file._digest
+    monkeypatch.setattr(input_file, "_digest", lambda path: looks.append(path) or digest(path))
     file = tmp_path / saved(tmp_path, lines(BONDS))
     load(
         {

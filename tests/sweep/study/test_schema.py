@@ -6,7 +6,7 @@ import xarray as xr
 
 from poresweep.sweep import InputError
 from poresweep.sweep.expressions import Expression, parse
-from poresweep.sweep.readers.source import Source
+from poresweep.sweep.readers.input_file import InputFile
 from poresweep.sweep.study import reserved
 from poresweep.sweep.study.schema import load
 
@@ -284,8 +284,8 @@ def test_pasted_spaces_are_plain_in_text_and_are_shown_in_a_choice(path):
 
 def test_many_media_look_at_their_image_once(tmp_path, monkeypatch):
     np.save(tmp_path / "a.npy", np.eye(5, dtype=bool))
-    looks, at = [], Source.at
-    monkeypatch.setattr(Source, "at", lambda path: looks.append(path) or at(path))
+    looks, at = [], InputFile.at
+    monkeypatch.setattr(InputFile, "at", lambda path: looks.append(path) or at(path))
     axes = {"T": 1, "mu": 0, "w": {"from": 0, "to": 1, "count": 50}}
     voxels = {"kind": "voxels", "file": tmp_path / "a.npy", "wall": "w"}
     load({"axes": axes, "medium": voxels, "runs": {"theory": {"method": "bethe"}}})

@@ -21,7 +21,7 @@ _CLOCK_TICK = 2_000_000_000  # ns; the coarsest of any file system
 
 
 @dataclass(frozen=True)
-class Source:
+class InputFile:
     """Readers keep their results under it, so that a study's points share one reading."""
 
     name: str
@@ -29,7 +29,7 @@ class Source:
     path: Path = field(compare=False)
 
     @classmethod
-    def at(cls, path: Path) -> "Source":
+    def at(cls, path: Path) -> "InputFile":
         return cls(path.name, _digest(path), path)
 
     def content(self) -> bytes:
@@ -40,7 +40,7 @@ class Source:
         return data
 
     def text(self) -> str:
-        with self.blamed():
+        with self.named_in_errors():
             return decode(self.content())
 
     def arrays(self) -> dict[str, Array | None]:
@@ -48,7 +48,7 @@ class Source:
         return numpy_arrays(self.name, self.content())
 
     @contextmanager
-    def blamed(self) -> Iterator[None]:
+    def named_in_errors(self) -> Iterator[None]:
         """Put the file's name in front of a fault in its text."""
         try:
             yield
