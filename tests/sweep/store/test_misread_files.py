@@ -8,6 +8,7 @@ import pytest
 from poresweep import analysis
 from poresweep.errors import InputError
 from poresweep.sweep import run
+from poresweep.sweep.readers import input_file
 from poresweep.sweep.study.schema import load
 from support.networks import BONDS, FROM_1, WEIGHTED, WFF, lines, network, saved
 
