@@ -13,11 +13,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import google_crc32c
 import numpy as np
 
 from poresweep.errors import PoresweepError
 from poresweep.kernels.arrays import Array
+from poresweep.store_format import checksum
 from poresweep.sweep.store import disk
 
 Index = tuple[int, ...]  # of a chunk
@@ -29,10 +29,6 @@ class DamagedChunk(PoresweepError):
         return (
             f"{self.args[0]} is damaged; `poresweep verify --repair` marks it as work to do again"
         )
-
-
-def checksum(content: bytes) -> bytes:
-    return struct.pack("<I", google_crc32c.value(content))
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from poresweep.kernels.arrays import Bools
+from poresweep.store_format import checksum
 from poresweep.sweep.store import disk
-from poresweep.sweep.store.arrays import ChunkedArray, DamagedChunk, checksum
+from poresweep.sweep.store.arrays import ChunkedArray, DamagedChunk
 from poresweep.sweep.store.layout import Layout
 from poresweep.sweep.store.metadata import METADATA, Added, fits, parsed
 

@@ -6,7 +6,7 @@ A group's `layout` attribute records it, and all of its Zarr metadata follows fr
 import json
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -14,10 +14,12 @@ import numpy as np
 
 from poresweep.holes import HOLE
 from poresweep.kernels.arrays import Array, Bools
-from poresweep.sweep.store.arrays import ChunkedArray, Extent, Index, checksum
+from poresweep.store_format import LayoutRecord, layout_record, sealed
+from poresweep.sweep.store import layout_parts
+from poresweep.sweep.store.arrays import ChunkedArray, Extent, Index
 from poresweep.sweep.study.axes import Axis
 from poresweep.sweep.study.fluid import Fluid
-from poresweep.variables import ENERGY_UNIT, Dimension, Labelled, Padded, Variable
+from poresweep.variables import ENERGY_UNIT, Dimension, Labelled, Variable
 
 _LARGEST_CHUNK = 2_000_000  # values
 _LONGEST_INDEX = 10_000  # a longer padded dimension, such as `cell`, gets no coordinate
@@ -194,35 +196,53 @@ class Layout:
         return {name: as_attribute(value) for name, value in attributes.items()}
 
     def record(self) -> str:
-        """The layout as JSON, after its checksum."""
+        """Return the layout as the store holds it: JSON, after its checksum."""
         return self._record
 
     @cached_property
     def _record(self) -> str:
-        fields = {name: getattr(self, name) for name in self.__dataclass_fields__}
-        text = json.dumps(fields, default=_jsonable)
-        return f"{checksum(text.encode()).hex()} {text}"
+        record = LayoutRecord(
+            axes={role: layout_parts.axis_record(axis) for role, axis in self.axes.items()},
+            chunks=self.chunks,
+            whole=list(self.whole),
+            wanted=self.wanted,
+            dimensions={
+                name: layout_parts.dimension_record(each) for name, each in self.dimensions.items()
+            },
+            variables={
+                name: layout_parts.variable_record(each) for name, each in self.variables.items()
+            },
+            meaning=self.meaning,
+            variants=self.variants,
+            fluid=self.fluid,
+            attributes=self.attributes,
+            generation=self.generation,
+        )
+        return sealed(record)
 
     @staticmethod
     @lru_cache(maxsize=256)  # a command reads each record several times
-    def from_record(record: str) -> "Layout":
-        stamp, _, text = record.partition(" ")
-        if checksum(text.encode()).hex() != stamp:
+    def from_record(text: str) -> "Layout":
+        if (record := layout_record(text)) is None:
             raise ValueError("the layout's checksum is wrong")
-        fields = json.loads(text)
-        fields["whole"] = tuple(fields["whole"])
-        fields["axes"] = {
-            role: Axis(**_converted(axis, np.array)) for role, axis in fields["axes"].items()
-        }
-        fields["variables"] = {
-            name: Variable(**_converted(table, tuple))
-            for name, table in fields["variables"].items()
-        }
-        fields["dimensions"] = {
-            name: (Labelled if "labels" in table else Padded)(**_converted(table, tuple))
-            for name, table in fields["dimensions"].items()
-        }
-        return Layout(**fields)
+        return Layout(
+            axes={role: layout_parts.axis_from(axis) for role, axis in record["axes"].items()},
+            chunks=record["chunks"],
+            whole=tuple(record["whole"]),
+            wanted=record["wanted"],
+            dimensions={
+                name: layout_parts.dimension_from(each)
+                for name, each in record["dimensions"].items()
+            },
+            variables={
+                name: layout_parts.variable_from(each) for name, each in record["variables"].items()
+            },
+            meaning=record["meaning"],
+            variants=record["variants"],
+            fluid=record["fluid"],
+            attributes=record["attributes"],
+            generation=record["generation"],
+        )
 
 
 def as_attribute(value: Any) -> Any:
@@ -234,13 +254,3 @@ def as_attribute(value: Any) -> Any:
 
 def _dtype(values: Array) -> str:
     return {"U": "string", "i": "int64"}.get(values.dtype.kind, "float64")
-
-
-def _jsonable(value: Any) -> Any:
-    if isinstance(value, Variable):
-        return {key: item for key, item in asdict(value).items() if key != "note"}
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else asdict(value)
-
-
-def _converted(table: dict[str, Any], convert: Any) -> dict[str, Any]:
-    return {key: convert(item) if isinstance(item, list) else item for key, item in table.items()}

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from poresweep.store_format import checksum
 from poresweep.sweep.store import disk
-from poresweep.sweep.store.arrays import checksum
 from poresweep.sweep.store.layout import Layout
 from poresweep.sweep.store.staging import Staging
 

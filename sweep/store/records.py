@@ -11,8 +11,8 @@ from typing import Any
 from poresweep.errors import PoresweepError
 from poresweep.kernels.arrays import Bools
 from poresweep.kernels.samples import streams
+from poresweep.store_format import checksum
 from poresweep.sweep.store import disk
-from poresweep.sweep.store.arrays import checksum
 from poresweep.sweep.store.folder import Store
 from poresweep.sweep.store.layout import Layout
 from poresweep.sweep.store.staging import Staging

@@ -1,0 +1,266 @@
+"""Format 1 of a store: its files, its attributes, its checksums and its records.
+
+Every later release opens and resumes a store of this format, so nothing here may be renamed. A
+record is a JSON table, declared here key by key, and no class is ever dumped into one. So the
+classes of the sweep and of the analysis are free to change. docs/store.md describes the format.
+
+This module imports no NumPy, since the commands need it before they have set their thread counts.
+"""
+
+import json
+import struct
+from collections.abc import Mapping
+from typing import Any, TypedDict, cast
+
+import google_crc32c
+
+VERSION = 1
+CREATOR = "poresweep"
+
+# The files of Zarr. A store has a group for each run, and a group has a folder for each array.
+
+METADATA = "zarr.json"  # of the root, of a group and of an array
+DONE = "done"  # the array that is true where a point's results are stored
+FAILED = "failed"  # the array that is true where a point's last attempt raised an error
+# A copy of the layout. In an array's folder Zarr leaves it alone, and it moves with its group.
+SPARE_LAYOUT = f"{FAILED}/layout.txt"
+CHUNK_PREFIX, CHUNK_SEPARATOR = "c", "."
+CHUNK_NAME = r"c(\.\d+)*"  # a regular expression, for names such as `c` and `c.0.12`
+HOLE_BITS = 0x7FF8_0000_686F_6C65  # the NaN at a point that is not computed; it ends in "hole"
+
+# The private folder, and what it holds. RUN stands for a run's name.
+
+PRIVATE = ".poresweep"
+LEASE = "lease"  # lease/TOKEN/ holds OWNER, and the running job's drafts
+OWNER = "owner.json"  # an `OwnerRecord`
+CHECKPOINTS = "checkpoints"  # checkpoints/RUN/SERIAL-KEY.npz are zip files
+CHECKPOINT_HEADER = "header.json"  # the member of such a file that holds its `CheckpointHeader`
+FAILURES = "failures"  # failures/RUN/KEY.json each hold a list of `FailureRecord`
+FLAGGED = "flagged"  # flagged/RUN holds a job's warnings, under a digest of the layout and `done`
+SAMPLES = "samples"  # samples/KEY holds a sample's digest, a space, and the digest's checksum
+PROGRESS = "progress.json"  # a `ProgressRecord`
+SUMMARIES = "summaries"  # summaries/RUN holds a sealed `SummaryRecord`
+SET_ASIDE = "set-aside"  # what was in a job's way, and is the user's to delete
+INCOMING = "incoming"  # incoming/RUN is a rebuilt group that waits for its swap
+
+
+class RootAttribute:
+    """The names of the root's attributes."""
+
+    CREATOR = "creator"
+    FORMAT_VERSION = "format_version"
+    STUDY = "study"  # the latest study's tables with their overrides, as JSON
+    STUDY_TEXT = "study_text"  # that study's file
+    VERSIONS = "versions"  # of the software in the latest job
+    EARLIER_VERSIONS = "earlier_versions"
+    CHECKSUM = "checksum"  # of the four in PROVENANCE
+    PROVENANCE = (STUDY, STUDY_TEXT, VERSIONS, EARLIER_VERSIONS)
+
+
+class GroupAttribute:
+    """The names of a group's attributes. A method may add others."""
+
+    METHOD = "method"
+    MEDIUM = "medium"  # the study's table, as it was written
+    SETTINGS = "settings"  # the run's table, as it was written
+    SEED = "seed"
+    FLUID = "fluid"
+    AXES = "axes"  # the names of the axes, constants too
+    STUDY_AXES = "study_axes"  # the values that the latest study asks for
+    GENERATION = "generation"  # a count that rises whenever the group is replaced
+    COORDINATES = "coordinates"  # the names of the arrays that xarray is to take as labels
+    LAYOUT = "layout"  # a sealed `LayoutRecord`
+
+
+# The records. Their keys are written in the order in which they stand here.
+
+
+class AxisRecord(TypedDict):
+    """An axis, with every value that the group has a place for."""
+
+    name: str
+    values: list[Any]
+    is_dimension: bool  # false for a constant
+    beta: list[float] | None  # 1/T, on the axis of temperature
+
+
+class LabelledRecord(TypedDict):
+    """A dimension within a point that has labels, such as `degree`."""
+
+    name: str
+    long_name: str
+    labels: list[Any]
+    units: str
+
+
+class PaddedRecord(TypedDict):
+    """A dimension within a point that counts from 0, such as `branch`."""
+
+    name: str
+    long_name: str
+    length: int
+    setting: str  # the key of the study that makes it longer
+
+
+class VariableRecord(TypedDict):
+    """A result."""
+
+    name: str
+    long_name: str
+    units: str
+    dims: list[str]  # its dimensions within a point
+    without: list[str]  # the roles of the whole axes that it lacks
+
+
+class LayoutRecord(TypedDict):
+    """A run's group. All of the group's Zarr metadata follows from this record."""
+
+    axes: dict[str, AxisRecord]  # by role: `T`, `mu`, `start`, `replica` or a user's name
+    chunks: dict[str, int]  # by role: the length of a slice
+    whole: list[str]  # the roles of the axes that one task covers whole
+    wanted: dict[str, list[int]]  # by role: the positions of the latest study's values
+    dimensions: dict[str, LabelledRecord | PaddedRecord]
+    variables: dict[str, VariableRecord]
+    meaning: dict[str, str]  # by dotted key of the study: its value at the first variant
+    variants: dict[str, str]  # a digest of the meaning, by the values of the axes that change it
+    fluid: dict[str, Any] | None
+    attributes: dict[str, Any]  # those of the group that the other keys don't give
+    generation: int
+
+
+class OwnerRecord(TypedDict):
+    """The job that holds the lease. A reader ignores further keys."""
+
+    token: str
+    host: str
+    processes: str  # a name for the process table in which `pid` counts
+    pid: int
+    queue_job: str | None
+    beat: float  # the time of writing, by the owner's clock
+
+
+class SavedTask(TypedDict):
+    """One task in a checkpoint. The arrays of task number N are the members N/NAME.npy."""
+
+    point: Mapping[str, Any]  # by role
+    arrays: list[str]
+
+
+class CheckpointHeader(TypedDict):
+    """What a checkpoint holds."""
+
+    context: int  # a key of the values of the whole axes
+    fraction: float  # of the slice's work that was done
+    tasks: list[SavedTask]
+
+
+class FailureRecord(TypedDict):
+    """A task that raised an error."""
+
+    point: Mapping[str, Any]  # by role
+    reason: str
+
+
+class RunningSliceRecord(TypedDict):
+    """A slice that a rank is computing."""
+
+    rank: int
+    run: str
+    points: int
+    fraction: float
+
+
+class ProgressRecord(TypedDict, total=False):
+    """How far the latest job has come. While a job changes the groups, it records `goals` alone."""
+
+    total: int
+    done: int
+    failed: int
+    fraction: float
+    seconds_left: float
+    core_seconds_left: float
+    ranks: int
+    running: list[RunningSliceRecord]
+    goals: dict[str, tuple[str, bool]]  # by run: a sealed layout, and whether the run starts again
+    lease: str  # the token of the job that wrote this
+
+
+class SummaryRecord(TypedDict):
+    """All of a run's `done`."""
+
+    stamp: list[int]  # the inode, mtime and ctime of the folder `done`, for which it holds
+    generation: int
+    done: str  # one bit a point, in base 64
+
+
+# Checksums.
+
+CHECKSUM_BYTES = 4
+
+
+def checksum(content: bytes) -> bytes:
+    """Return the CRC-32C of some bytes, little-endian, as Zarr's `crc32c` codec writes it."""
+    return struct.pack("<I", google_crc32c.value(content))
+
+
+def is_sound_chunk(content: bytes) -> bool:
+    """Return whether a chunk's file ends in the checksum of all that comes before."""
+    return content[-CHECKSUM_BYTES:] == checksum(content[:-CHECKSUM_BYTES])
+
+
+def provenance_checksum(attributes: Mapping[str, Any]) -> str:
+    """Return the checksum of the study and the versions among the root's attributes."""
+    provenance = [attributes.get(name) for name in RootAttribute.PROVENANCE]
+    return checksum(json.dumps(provenance).encode()).hex()
+
+
+def sealed(record: Mapping[str, Any]) -> str:
+    """Return a record as text: the checksum of its JSON in hexadecimal, a space, and the JSON."""
+    text = json.dumps(record, default=lambda numpy_value: numpy_value.tolist())
+    return f"{checksum(text.encode()).hex()} {text}"
+
+
+def unsealed(content: object) -> dict[str, Any] | None:
+    """Return the record in sealed text or bytes, or None if `content` is anything else."""
+    if isinstance(content, str):
+        content = content.encode(errors="replace")
+    if not isinstance(content, bytes):
+        return None
+    stated, _, text = content.partition(b" ")
+    if not text or stated != checksum(text).hex().encode():
+        return None
+    return dict(json.loads(text))
+
+
+# Reading.
+
+Document = dict[str, Any]  # the content of a `zarr.json`
+
+
+def parsed(content: bytes | None) -> Document:
+    """Return the table in a JSON file, or an empty one if the file is absent or damaged."""
+    try:
+        document = json.loads(content or b"")
+    except ValueError:
+        return {}
+    return document if isinstance(document, dict) else {}
+
+
+def table_in(document: object, *keys: str) -> Document:
+    """Return the table that the keys lead to, or an empty one if damage has taken it."""
+    for key in keys:
+        document = document.get(key) if isinstance(document, dict) else None
+    return document if isinstance(document, dict) else {}
+
+
+def layout_record(content: object) -> LayoutRecord | None:
+    """Return the record in a `layout` attribute or a spare layout, unless it is damaged."""
+    return cast(LayoutRecord | None, unsealed(content))
+
+
+def is_meaning_of(meaning: Mapping[str, str], run: str) -> bool:
+    """Return whether a layout with this `meaning` is that of the named run.
+
+    A dataset that a user saves into a store brings along the layout of the run that it came from.
+    """
+    return f"runs.{run}.method" in meaning

@@ -1,0 +1,41 @@
+"""Today's code writes the records of format 1 as the release wrote them, byte for byte."""
+
+import json
+import zipfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pytest
+
+from poresweep.sweep.store.layout import Layout
+from poresweep.variables import Variable
+
+DATA = Path(__file__).parents[1] / "data"
+
+
+@pytest.fixture(scope="module")
+def layout_records():
+    """The `layout` attribute of every group in the kept stores."""
+    records = []
+    for kept in ("format-1.zip", "release-1.0.zip"):
+        with zipfile.ZipFile(DATA / kept) as archive:
+            for name in archive.namelist():
+                if name.endswith("zarr.json"):
+                    records.append(json.loads(archive.read(name))["attributes"].get("layout"))
+    return [record for record in records if record]
+
+
+def test_a_layout_is_written_as_it_was_read(layout_records):
+    assert len(layout_records) == 6 + 2 * 8
+    for record in layout_records:
+        assert Layout.from_record(record).record() == record
+
+
+def test_a_new_field_of_a_class_stays_out_of_the_record(layout_records):
+    @dataclass(frozen=True)
+    class Richer(Variable):
+        symbol_in_figures: str = "x"
+
+    layout = Layout.from_record(layout_records[0])
+    richer = {name: Richer(**vars(variable)) for name, variable in layout.variables.items()}
+    assert replace(layout, variables=richer).record() == layout_records[0]
