@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
 from numbers import Real
 
-from poresweep.errors import InputError, PoresweepError, StoreError
+from poresweep.errors import FileSystemError, InputError, PoresweepError
 from poresweep.sweep.durations import parse_duration
 from poresweep.sweep.flagged import flagged
 from poresweep.sweep.preparing import prepare, tidy
@@ -205,7 +205,7 @@ def _share_out(
     def publish(progress: Progress) -> None:
         try:
             records.record_progress(job.store, job.staging, asdict(progress))
-        except StoreError as error:
+        except FileSystemError as error:
             books.fail(error)
         show(progress)
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from poresweep.errors import InputError, PoresweepError, StoreError
+from poresweep.errors import FileSystemError, InputError, PoresweepError
 from poresweep.kernels import interruption
 from poresweep.kernels.arrays import Array
 from poresweep.kernels.samples import streams
@@ -127,7 +127,7 @@ class Worker:
         try:
             with _timed(report):
                 outcomes = self._compute(work, checkpoints)
-        except (Stopped, interruption.Interrupted, StoreError):
+        except (Stopped, interruption.Interrupted, FileSystemError):
             raise
         except Exception as error:
             shared = isinstance(error, PoresweepError | MemoryError)  # not any one task's doing

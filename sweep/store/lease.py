@@ -20,7 +20,7 @@ from pathlib import Path
 
 import psutil
 
-from poresweep.errors import InputError, StoreError
+from poresweep.errors import FileSystemError, InputError
 from poresweep.sweep.stopping import Stop, Stopped
 from poresweep.sweep.store import disk
 from poresweep.sweep.store.folder import Store
@@ -118,7 +118,7 @@ def lease(store: Store, stop: Stop) -> Iterator[Staging]:
 
 def _beat(staging: Staging, me: Owner, released: threading.Event) -> None:
     while not released.wait(BEAT):
-        with contextlib.suppress(StoreError):  # the job's own next write reports it
+        with contextlib.suppress(FileSystemError):  # the job's own next write reports it
             staging.write([(staging.folder / "owner.json", me.encoded())], durable=False)
 
 

@@ -15,19 +15,19 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from poresweep.errors import StoreError
+from poresweep.errors import FileSystemError
 from poresweep.retrying import LastingError
 from poresweep.sweep.store import disk
 
 
-def explained(error: OSError, store: Path) -> StoreError:
+def explained(error: OSError, store: Path) -> FileSystemError:
     if error.errno in (errno.ENOSPC, errno.EDQUOT):
-        return StoreError(
+        return FileSystemError(
             f"{store}: the disk or the quota is full; what is stored is safe, "
             "so free some space and repeat the command"
         )
     advice = "" if isinstance(error, LastingError) else "; mend that and repeat the command"
-    return StoreError(f"{error.filename or store}: {error.strerror}{advice}")
+    return FileSystemError(f"{error.filename or store}: {error.strerror}{advice}")
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Staging:
         except OSError as error:
             if not self._is_revoked():
                 raise explained(error, self.store) from error
-            raise StoreError(
+            raise FileSystemError(
                 f"{self.store}: another job took the store over, or it was moved or removed, "
                 "or not every host sees it; this job stops and writes nothing more"
             ) from None
