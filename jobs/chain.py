@@ -10,8 +10,8 @@ import click
 
 from poresweep.jobs.commands.options import checkpoint_option
 from poresweep.jobs.slurm import names
+from poresweep.jobs.slurm.chain_job import ChainJob
 from poresweep.jobs.slurm.launching import launcher_words
-from poresweep.jobs.slurm.link import Link
 from poresweep.sweep.request import Request
 
 
@@ -30,8 +30,8 @@ def main(
     if not (job := os.getenv("SLURM_JOB_ID")):
         raise click.UsageError("this script is for sbatch; without Slurm, use `poresweep run`")
     request = Request(names.folder(store) / "study.toml", store, **chosen)
-    link = Link(job, script, request, launcher_words(launcher), checkpoint_every)
-    sys.exit(link.serve(sys.stdin.buffer.read()))
+    this_job = ChainJob(job, script, request, launcher_words(launcher), checkpoint_every)
+    sys.exit(this_job.serve(sys.stdin.buffer.read()))
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ Each command imports what it needs when it runs, after its signal handlers are i
 
 import importlib
 import os
+import signal
 import sys
 import time
 
@@ -13,6 +14,7 @@ import click
 from poresweep import __version__
 from poresweep.errors import InputError, PoresweepError
 from poresweep.jobs import streams
+from poresweep.sweep.outcome import BAD_INPUT, FAILED
 from poresweep.sweep.scheduling import roll_call
 from poresweep.sweep.scheduling.launch import launch
 
@@ -23,11 +25,13 @@ _COMMANDS = (
 )
 _COMPUTING = ("run", "paper")  # all ranks take part, and what they print is only a log
 _HELP = ["-h", "--help"]
-_PATIENCE = 10.0  # seconds
+_PATIENCE = 10.0  # seconds that a rank without MPI leaves rank 0 to speak first
 _THREAD_COUNTS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA")
 
 
 class _Commands(click.Group):
+    """This group imports a command only when it is asked for."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
 
@@ -50,6 +54,7 @@ def poresweep() -> None:
 
 
 def main() -> None:
+    """Run the command, and turn any error that a user can mend into one line and a status."""
     # One thread a rank. It also keeps sums in one order, so that results repeat bit for bit.
     os.environ.update({f"{library}_NUM_THREADS": "1" for library in _THREAD_COUNTS})
     streams.protect()
@@ -61,7 +66,7 @@ def main() -> None:
             _leave_after_help()
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
-        status = 2
+        status = BAD_INPUT
     except click.ClickException as error:
         status = _complain(InputError(error.format_message()), command)
     except PoresweepError as error:
@@ -71,15 +76,15 @@ def main() -> None:
             PoresweepError(f"{error.filename or 'a file'}: {error.strerror}"), command
         )
     except click.Abort:
-        status = 130
+        status = 128 + signal.SIGINT
     if (lost := streams.lost_output()) and command not in _COMPUTING:
         click.echo(f"poresweep: can't write the output: {lost.strerror}", err=True)
-        status = status or 1
+        status = status or FAILED
     sys.exit(status)
 
 
 def _leave_after_help() -> None:
-    """It is an error only if other ranks were asked to compute, and wait for this one."""
+    """Leave after printing help. That is an error if other ranks wait for this one."""
     excuse = InputError("--help was given, so no job can begin; give all ranks the same command")
     if str(error := roll_call.withdraw(excuse)) != str(excuse):
         raise error
@@ -90,7 +95,7 @@ def _complain(error: PoresweepError, command: str | None) -> int:
     rank, cut_off = launch().rank, False
     if command in _COMPUTING or command not in _COMMANDS:
         error, cut_off = roll_call.withdraw(error), roll_call.is_cut_off()
-    status = 2 if isinstance(error, InputError) else 1
+    status = BAD_INPUT if isinstance(error, InputError) else FAILED
     if rank == 0:
         click.echo(f"poresweep: {error}", err=True)
     elif cut_off:

@@ -7,23 +7,25 @@ import time
 from collections.abc import Callable, Iterator
 
 from poresweep.sweep.durations import spoken
+from poresweep.sweep.outcome import WORK_LEFT, Outcome
 from poresweep.sweep.scheduling.coordinator import Progress
 from poresweep.sweep.scheduling.launch import launch
-from poresweep.sweep.scheduling.messages import Outcome
 
 _FIRST_GAP, _LONGEST_GAP = 5.0, 600.0  # seconds between plain lines
 
 
 def summary(outcome: Outcome) -> str:
+    """Write the line with which a job ends."""
     line = f"{outcome.store}: {outcome.done:,} points done"
     if outcome.failed:
         line += f", {outcome.failed:,} failed (`poresweep status` gives the reasons)"
-    if outcome.exit_status == 75:
+    if outcome.exit_status == WORK_LEFT:
         return f"{line}, {outcome.left:,} left. Repeat the command to go on."
     return f"{line}." if outcome.failed else f"{line}. Complete."
 
 
 def _described(progress: Progress) -> str:
+    """Say how many points are done, and how long the rest will take."""
     failed = f", {progress.failed:,} failed" if progress.failed else ""
     left = spoken(progress.seconds_left)
     # A slice stores its points at its end, which may be half of the job away.
@@ -41,6 +43,7 @@ class _Log(logging.Handler):
 
 @contextlib.contextmanager
 def logging_to_screen() -> Iterator[None]:
+    """Print the package's log while inside."""
     logger, handler = logging.getLogger("poresweep"), _Log()
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
@@ -52,6 +55,7 @@ def logging_to_screen() -> Iterator[None]:
 
 @contextlib.contextmanager
 def display() -> Iterator[Callable[[Progress], None]]:
+    """Give a function that shows progress, and print the log meanwhile."""
     # Open MPI and `srun --unbuffered` give a rank a terminal, wherever their own output goes.
     on_terminal = sys.stdout.isatty() and not launch().launcher
     with logging_to_screen(), _bar() if on_terminal else _lines() as show:
@@ -60,12 +64,14 @@ def display() -> Iterator[Callable[[Progress], None]]:
 
 @contextlib.contextmanager
 def _lines() -> Iterator[Callable[[Progress], None]]:
+    """Show progress in lines, which come ever more seldom as the job gets older."""
     began = last = time.monotonic()
 
     def show(progress: Progress) -> None:
         nonlocal last
         now = time.monotonic()
-        if progress.running and now - last >= min(_FIRST_GAP + (now - began) / 20, _LONGEST_GAP):
+        gap = min(_FIRST_GAP + (now - began) / 20, _LONGEST_GAP)
+        if progress.running and now - last >= gap:
             last = now
             clock = time.strftime("%H:%M:%S")
             logging.getLogger(__name__).info(
@@ -77,6 +83,7 @@ def _lines() -> Iterator[Callable[[Progress], None]]:
 
 @contextlib.contextmanager
 def _bar() -> Iterator[Callable[[Progress], None]]:
+    """Show progress in a bar."""
     from rich import progress as rich
 
     columns = rich.BarColumn(), rich.TaskProgressColumn(), rich.TextColumn("{task.description}")

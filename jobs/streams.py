@@ -16,6 +16,8 @@ _UNHEARD = (errno.EPIPE, errno.ECONNRESET, errno.EBADF, errno.EINVAL)
 
 
 class _Forgiving(io.RawIOBase):
+    """This stream drops what it can't write, and remembers why."""
+
     def __init__(self, raw: Any) -> None:
         self.failure: OSError | None = None
         self._raw = raw
@@ -40,7 +42,7 @@ class _Forgiving(io.RawIOBase):
 
 
 def protect() -> None:
-    """Replace the process's own stdout and stderr."""
+    """Replace the process's own stdout and stderr with streams that forgive."""
     # A closed stream's number would go to the next file opened, and a library would print into it.
     while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
         os.set_inheritable(descriptor, True)
@@ -62,13 +64,13 @@ def _text(raw: Any, encoding: str) -> io.TextIOWrapper:
 
 
 def output_failure() -> OSError | None:
-    """The latest reason why something could not be written to stdout."""
+    """Return the latest reason why something could not be written to stdout."""
     sys.stdout.flush()
     raw = getattr(getattr(sys.stdout, "buffer", None), "raw", None)
     return raw.failure if isinstance(raw, _Forgiving) else None
 
 
 def lost_output() -> OSError | None:
-    """Such a reason, unless nobody wanted the rest, as after `| head`."""
+    """Return such a reason, unless nobody wanted the rest, as after `| head`."""
     failure = output_failure()
     return failure if failure and failure.errno not in _UNHEARD else None

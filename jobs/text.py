@@ -8,7 +8,7 @@ size = spoken_size
 
 
 def table(rows: Sequence[Sequence[object]]) -> str:
-    """Columns under a header: names to the left, and numbers to the right."""
+    """Lay out rows under their header, with names to the left and numbers to the right."""
     cells = [[f"{cell:,}" if isinstance(cell, int) else str(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join(
@@ -17,6 +17,7 @@ def table(rows: Sequence[Sequence[object]]) -> str:
 
 
 def hours(count: float) -> str:
+    """Write a number of hours with the digits that matter."""
     if 0 < count < 1e-3:
         return "<0.001"
     return f"{count:,.0f}" if count >= 10 else f"{count:.2g}"

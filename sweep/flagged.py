@@ -23,7 +23,7 @@ _MOST_SECONDS = 120  # for all the other ranks wait meanwhile
 
 
 def flagged(job: Job, done: Mapping[str, Bools], stop: Stop) -> Iterator[str]:
-    """A line for each doubt about each run. They are kept, so a rerun need not read the results."""
+    """Yield a line for each doubt about each run. The store keeps them for the next job."""
     deadline = time.monotonic() + _MOST_SECONDS
 
     def check_time() -> None:
@@ -36,7 +36,7 @@ def flagged(job: Job, done: Mapping[str, Bools], stop: Stop) -> Iterator[str]:
         lines = records.read_flagged(job.store, name, layout, points)
         try:
             if lines is None:
-                read = _Reader(job.store.group(name), layout, points, check_time)
+                read = _Results(job.store.group(name), layout, points, check_time)
                 lines = [f"{name}: {line}" for line in (*_flags(run, read), *_starts(read))]
                 records.record_flagged(job.store, job.staging, name, layout, points, lines)
         except (PoresweepError, OSError) as error:  # the work is done, and stays so
@@ -45,8 +45,8 @@ def flagged(job: Job, done: Mapping[str, Bools], stop: Stop) -> Iterator[str]:
 
 
 @dataclass(frozen=True)
-class _Reader:
-    """A run's results at some of its points, and NaN at the others."""
+class _Results:
+    """This reads a run's results at some of its points, and gives NaN at the others."""
 
     group: Path
     layout: Layout
@@ -71,7 +71,8 @@ class _Reader:
         return values
 
 
-def _flags(run: Run, read: _Reader) -> Iterator[str]:
+def _flags(run: Run, read: _Results) -> Iterator[str]:
+    """Yield a line for each flag of the method that is 0 somewhere."""
     for name, template in run.method.at(run.first_point).flags().items():
         if name in read.layout.results:
             values = read(name)
@@ -82,14 +83,21 @@ def _flags(run: Run, read: _Reader) -> Iterator[str]:
                 yield f"{count:,} of {total:,} {what} are flagged with {name} = 0. {advice}"
 
 
-def _starts(read: _Reader) -> Iterator[str]:
-    """Only a method with thermal errors seeks equilibrium. The others are run for their loops."""
+def _starts(read: _Results) -> Iterator[str]:
+    """Yield a line if the starts of a run ended in different states.
+
+    Only a method with thermal errors seeks equilibrium. The others are run for their loops.
+    """
     layout = read.layout
     if len(layout.wanted.get("start", ())) < 2 or "rho_err" not in layout.results:
         return
     last = [list(layout.axes).index(role) for role in ("start", "replica")]
+
+    def by_start_and_replica(name: str) -> Floats:
+        return np.moveaxis(read(name), last, [-2, -1])
+
     differ = [
-        starts.differ(*(np.moveaxis(read(n), last, [-2, -1]) for n in (name, f"{name}_err")))
+        starts.differ(by_start_and_replica(name), by_start_and_replica(f"{name}_err"))
         for name in starts.COMPARED
     ]
     if count := np.sum(np.any(differ, axis=0)):

@@ -9,6 +9,7 @@ STRONGEST = 1e9  # any wmf, wff or width
 
 
 def check_size(key: str, cells: int, bonds: float) -> None:
+    """Refuse a medium with too many sites or bonds, and blame this key."""
     for count, most, what in ((cells, MOST_CELLS, "sites"), (bonds, MOST_BONDS, "bonds")):
         if count > most:
             raise BadKey(key, f"gives more than {most:,} {what}, which is the limit; lower it")

@@ -12,20 +12,24 @@ _CHAIN = 150e6  # a Slurm job's own process, and its launcher
 _MARGIN = 1.15  # on what is measured
 
 
-class Reading(NamedTuple):
-    """What reading a study's files takes, above an idle rank."""
+class StudyMemory(NamedTuple):
+    """These are the bytes that reading a study and its files takes, above an idle rank."""
 
     peak: float = 0.0
     kept: float = 0.0
 
     @classmethod
-    def in_this_process(cls) -> "Reading":
-        """No formula holds for every format, but a process that has read them knows."""
+    def in_this_process(cls) -> "StudyMemory":
+        """Measure a process that has read the files, since no formula holds for every format."""
         import psutil
 
         now = psutil.Process().memory_info()
         peak = getattr(now, "peak_wset", None) or _peak_on_unix()
-        return cls(*(max(_MARGIN * used - _IDLE_RANK, 0) for used in (peak, now.rss)))
+        return cls(_above_idle(peak), _above_idle(now.rss))
+
+
+def _above_idle(measured: float) -> float:
+    return max(_MARGIN * measured - _IDLE_RANK, 0)
 
 
 def _peak_on_unix() -> int:
@@ -39,14 +43,14 @@ def _peak_on_unix() -> int:
     return peak if sys.platform == "darwin" else 1024 * peak
 
 
-def rank_bytes(working: float, reading: Reading | None = None) -> int:
-    """All that a job of one rank takes while it works. The chain's process reads the files too."""
-    peak, kept = reading or Reading()
+def rank_bytes(working: float, study: StudyMemory | None = None) -> int:
+    """Return all that a job of one rank takes. A Slurm job's own process reads the files too."""
+    peak, kept = study or StudyMemory()
     return int(_IDLE_RANK + _COMPILING + _CHAIN + kept + max(peak, kept + working))
 
 
 def spoken_size(count: float) -> str:
-    """Of a number of bytes."""
+    """Write a number of bytes as people do, such as "1.5 GB"."""
     for unit in ("kB", "MB", "GB"):
         count /= 1000
         if count < 999.5:

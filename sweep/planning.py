@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from poresweep.sweep.memory import Reading, rank_bytes
+from poresweep.sweep.memory import StudyMemory, rank_bytes
 from poresweep.sweep.request import Request
 from poresweep.sweep.scheduling.forecast import SLICE_OVERHEAD
 from poresweep.sweep.store.extend import slices_with
@@ -12,8 +12,10 @@ from poresweep.sweep.study.schema import Study
 from poresweep.sweep.survey import Order, Survey, opened, survey
 
 MOST_FILES = 250_000
-_NOT_ADDED = ("longest_slice_hours", "memory_bytes")
-_POINT, _SLICE, _VARIANT = 10, 2000, 15_000  # bytes that rank 0 keeps for each
+_NOT_ADDED = ("longest_slice_hours", "memory_bytes")  # of all runs, the largest counts
+# Rank 0 keeps this much. A variant is one pair of a medium and settings.
+_BYTES_A_POINT, _BYTES_A_SLICE, _BYTES_A_VARIANT = 10, 2000, 15_000
+_CHECKSUM = 4  # bytes at the end of each chunk
 _BLOCK = 4096  # bytes that the smallest file takes
 
 
@@ -34,26 +36,27 @@ class Costs:
 
 @dataclass(frozen=True)
 class Plan(Costs):
+    """A plan has the costs of a whole study, and of each run. `plan --json` prints its fields."""
+
     most_ranks: int
     runs: dict[str, Costs]
     warnings: list[str]
 
 
 def plan(request: Request, *, calibrate: bool = True) -> Plan:
+    """Estimate what the store still lacks. With `calibrate`, a short trial times this CPU."""
     study, store, chosen = opened(request)
     surveys = survey(study, store, request.redo, digests=False)
     runs, warnings = {}, study.remarks(chosen)
     if lost := next(lost_metadata(store, store.contents()), None):
         warnings.append(f"{lost}; a job or `poresweep verify --repair` mends that")
     left = {name: list(surveys[name].orders()) for name in chosen}
-    reading = _reading(study, sum(map(len, left.values())))  # before a trial adds to it
+    study_memory = _study_memory(study, sum(map(len, left.values())))  # before a trial adds to it
     for name, orders in left.items():
         found = surveys[name]
-        runs[name] = _plan_run(found, orders, reading, calibrate)
-        if axes := found.grown_whole_axes:
-            warnings.append(
-                f"{name}: a slice takes all of {' and '.join(axes)}, so each is computed again"
-            )
+        runs[name] = _plan_run(found, orders, study_memory, calibrate)
+        if note := found.note_on_whole_axes():
+            warnings.append(note)
         if rough := next((order.cost.rough for order in orders if order.cost.rough), None):
             warnings.append(f"{name}: the time is rough: {rough}")
 
@@ -72,31 +75,31 @@ def plan(request: Request, *, calibrate: bool = True) -> Plan:
     return Plan(**total, most_ranks=most_ranks, runs=runs, warnings=warnings)
 
 
-def _reading(study: Study, slices: int) -> Reading:
-    """The memory that rank 0 needs for the study itself."""
+def _study_memory(study: Study, slices: int) -> StudyMemory:
+    """Return the memory that rank 0 needs for the study itself."""
     runs = study.runs.values()
     if any(key.endswith("file") for run in runs for key in run.medium.table):
-        return Reading.in_this_process()
+        return StudyMemory.in_this_process()
     variants = sum(math.prod(len(run.axes[role]) for role in run.varying) for run in runs)
-    books = _POINT * sum(run.points for run in runs) + _SLICE * slices + _VARIANT * variants
-    return Reading(books, books)
+    kept = (
+        _BYTES_A_POINT * sum(run.points for run in runs)
+        + _BYTES_A_SLICE * slices
+        + _BYTES_A_VARIANT * variants
+    )
+    return StudyMemory(kept, kept)
 
 
-def _plan_run(found: Survey, orders: list[Order], reading: Reading, calibrate: bool) -> Costs:
+def _plan_run(
+    found: Survey, orders: list[Order], study_memory: StudyMemory, calibrate: bool
+) -> Costs:
     layout, pace = found.layout, 1.0
     if orders and calibrate:
         longest = max(orders, key=lambda order: order.cost.seconds)
         work = found.work(longest.index, longest.chosen)
         pace = work.method.calibrate(work)
     hours = [(pace * order.seconds_left + SLICE_OVERHEAD) / 3600 for order in orders]
-    arrays = [(array, 8) for array in layout.results.values()] + [(layout.done, 1)]
-    chunks = [math.prod(extent.chunks for extent in array.extents) for array, _ in arrays]
-    sizes = [
-        math.ceil((width * math.prod(a.chunk_shape) + 4) / _BLOCK) * _BLOCK for a, width in arrays
-    ]
-    # Each array is a folder with its metadata, a coordinate has a chunk, and a sample a record.
-    # The group is a folder with its metadata and a spare layout.
-    small = 2 * len(layout.arrays()) + len(layout.coordinates) + _samples(found) + 3
+    files, disk_bytes = _files_and_bytes(found)
+    heaviest = max((order.cost.memory for order in orders), default=0)
     return Costs(
         points=found.run.points,
         points_left=int(found.left.sum()),
@@ -104,13 +107,30 @@ def _plan_run(found: Survey, orders: list[Order], reading: Reading, calibrate: b
         slices_left=len(orders),
         core_hours=sum(hours),
         longest_slice_hours=max(hours, default=0.0),
-        memory_bytes=rank_bytes(max((order.cost.memory for order in orders), default=0), reading),
-        disk_bytes=sum(n * size for n, size in zip(chunks, sizes, strict=True)) + small * _BLOCK,
-        files=sum(chunks) + small,
+        memory_bytes=rank_bytes(heaviest, study_memory),
+        disk_bytes=disk_bytes,
+        files=files,
     )
 
 
+def _files_and_bytes(found: Survey) -> tuple[int, int]:
+    """Count the files of a finished run, and the bytes that they take on disk."""
+    layout = found.layout
+    # Each array is a folder with its metadata, a coordinate has a chunk, and a sample a record.
+    # The group is a folder with its metadata and a spare layout.
+    files = 2 * len(layout.arrays()) + len(layout.coordinates) + _samples(found) + 3
+    blocks = files
+    for array in [*layout.results.values(), layout.done]:
+        chunks = math.prod(extent.chunks for extent in array.extents)
+        bytes_a_value = 1 if array is layout.done else 8
+        chunk_bytes = bytes_a_value * math.prod(array.chunk_shape) + _CHECKSUM
+        files += chunks
+        blocks += chunks * math.ceil(chunk_bytes / _BLOCK)
+    return files, blocks * _BLOCK
+
+
 def _samples(found: Survey) -> int:
+    """Count the samples of a run, each of which has a record in the store."""
     axes = found.layout.axes
     roles = [*found.run.medium.uses, "replica"]
     return math.prod(len(axes[role]) for role in roles) if "replica" in axes else 0

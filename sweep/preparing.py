@@ -45,7 +45,7 @@ def prepare(
 
     kept = {name: found.inventory for name, found in surveys.items() if found.stored}
     for name in mend(store, staging, contents, kept, copied=rebuilt):
-        surveys[name] = replace(surveys[name])  # which looks at the group again
+        surveys[name] = replace(surveys[name])  # a new survey, which reads the mended group
     others = {name: store.inventory(name, stored[name]) for name in stored.keys() - kept.keys()}
     added = {name: inventory.added for name, inventory in (kept | others).items()}
     if rebuilt:
@@ -79,10 +79,8 @@ def _follow(found: Survey, staging: Staging, stop: Stop, *, replaces: bool) -> N
         staging.remove(Checkpoints(store, name, found.layout).folder)
         build_group(store, staging, name, found.layout, None, stop)
     elif found.needs_rebuilding:
-        if axes := found.grown_whole_axes:
-            log.info(
-                f"{name}: a slice takes all of {' and '.join(axes)}, so each is computed again"
-            )
+        if note := found.note_on_whole_axes():
+            log.info(note)
         build_group(store, staging, name, found.layout, found.inventory, stop)
     elif found.layout.record() != found.stored.record():
         group, added = found.inventory.group, found.inventory.added
@@ -90,7 +88,7 @@ def _follow(found: Survey, staging: Staging, stop: Stop, *, replaces: bool) -> N
 
 
 def restore_metadata(request: Request) -> list[str]:
-    """Where no point is left, but metadata is lost, do what a job would. Returns what was lost."""
+    """Restore lost metadata in a store that needs no job, and return what was lost."""
     study, store, chosen = opened(request)
     contents = contents_for(study, store)
     if lost := list(lost_metadata(store, contents)):
@@ -103,7 +101,7 @@ def restore_metadata(request: Request) -> list[str]:
 
 
 def tidy(store: Store, staging: Staging, run: str, layout: Layout, flags: Flags) -> None:
-    """Remove the checkpoints and the reasons for failures that no point needs; sum up `done`."""
+    """Remove the checkpoints and failures that no point needs, and summarise `done`."""
     checkpoints = Checkpoints(store, run, layout)
     useful = checkpoints.survey(flags.done)
     failures = records.read_failures(store, run, layout, flags.failed)

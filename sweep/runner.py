@@ -6,18 +6,19 @@ import logging
 import math
 import traceback
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict
 from numbers import Real
 
 from poresweep.errors import FileSystemError, InputError, PoresweepError
+from poresweep.legible import counted
 from poresweep.sweep.durations import parse_duration
 from poresweep.sweep.flagged import flagged
+from poresweep.sweep.outcome import COMPLETE, FAILED, Outcome
 from poresweep.sweep.preparing import prepare, tidy
 from poresweep.sweep.request import Request, StoreLike, StudyLike
 from poresweep.sweep.scheduling import kills, roll_call
 from poresweep.sweep.scheduling.coordinator import Coordinator, Progress
-from poresweep.sweep.scheduling.main_threads import Follower, lead
-from poresweep.sweep.scheduling.messages import End, Job, Outcome
+from poresweep.sweep.scheduling.main_threads import Follower, Leader
+from poresweep.sweep.scheduling.messages import End, Job
 from poresweep.sweep.scheduling.ranks import Ranks
 from poresweep.sweep.stopping import Stop, Stopped
 from poresweep.sweep.store import records
@@ -37,7 +38,7 @@ log = logging.getLogger(__name__)
 
 
 class RankLost(PoresweepError):
-    """The job can't end in order."""
+    """A rank stopped answering, so the job can't end in order."""
 
 
 def run(
@@ -50,11 +51,49 @@ def run(
     only: str | Iterable[str] = (),
     redo: str | Iterable[str] = (),
 ) -> Outcome:
-    """Compute what the store lacks of a study, which is a path or a dict.
+    """Compute the points of a study that its store still lacks.
 
-    The options are those of `poresweep run`, with `overrides` for `--set`; a length of time is
-    text such as "3h", or a number of seconds. Under a launcher, every rank makes the same call and
-    gets the same `Outcome`. Bad input raises `InputError`.
+    A first run, a resume and an extension are all this call. Under `mpiexec` or `srun`, every
+    rank makes the same call and gets the same result.
+
+    Parameters
+    ----------
+    study
+        The path of a study file, or a dict with the same tables.
+    store
+        The folder of the Zarr store. By default it is the study's name with `.zarr`.
+    time_limit
+        The job saves and stops after this long: text such as `"3h"`, or a number of seconds.
+    checkpoint_every
+        The time between two checkpoints of a running slice.
+    overrides
+        Texts such as `"medium.cells=1e5"`, each of which replaces a key of the study.
+    only
+        The names of the runs to compute. By default all are computed.
+    redo
+        The names of runs whose stored results are discarded if their settings have changed.
+
+    Returns
+    -------
+    An outcome, with the counts of points that are `done`, `failed` and `left`, the `store`, what
+    the job was `stopped_by`, and the `exit_status` that `poresweep run` would have.
+
+    Raises
+    ------
+    InputError
+        The study or an option is wrong. Nothing has been written.
+
+    Examples
+    --------
+    >>> from poresweep import sweep
+    >>> study = {
+    ...     "axes": {"T": 1.5, "mu": [-3, -2, -1]},
+    ...     "medium": {"kind": "random-graph", "degrees": 4},
+    ...     "runs": {"theory": {"method": "cavity"}},
+    ... }
+    >>> outcome = sweep.run(study, "regular.zarr")
+    >>> outcome.done, outcome.left
+    (3, 0)
     """
     require_posix("`run`")
     try:
@@ -68,12 +107,14 @@ def run(
             _listed("redo", redo),
         )
     except InputError as error:
+        # The other ranks may have been given good options, and would wait for this one.
         raise roll_call.call(Ranks(), error) or error from None
     with stop.listening():
         return execute(request, stop, interval)
 
 
 def _seconds(option: str, length: object) -> float:
+    """Read the length of time that an option of `run` gives."""
     if isinstance(length, str):
         return parse_duration(length)
     if not isinstance(length, Real) or math.isnan(length):
@@ -82,6 +123,7 @@ def _seconds(option: str, length: object) -> float:
 
 
 def _listed(option: str, names: str | Iterable[str]) -> list[str]:
+    """Read an option of `run` that is one text or several."""
     if not isinstance(names, Iterable):
         raise InputError(f"{option}: give text or a list of texts, not {names!r}")
     return [names] if isinstance(names, str) else list(names)
@@ -98,37 +140,51 @@ def execute(
     if refusal := roll_call.call(ranks):
         raise refusal
     try:
-        if ranks.rank > 0:
-            result = Follower(ranks, stop).follow()
+        if ranks.rank == 0:
+            result = _lead_to_the_end(request, ranks, stop, checkpoint_every, show)
         else:
-            try:
-                result = _direct(request, ranks, stop, checkpoint_every, show)
-            except RankLost as error:
-                log.error(error)
-                ranks.abort(1)
-            except PoresweepError as error:
-                result = error
-            for rank in range(1, ranks.size):
-                ranks.send(rank, End(result))
-            ranks.flush()
+            result = Follower(ranks, stop).follow()
     except BaseException:
         stop.request("an error")
         if ranks.size == 1:
             raise
         traceback.print_exc()
-        ranks.abort(1)
+        ranks.abort(FAILED)
     if isinstance(result, PoresweepError):
         raise result
     return result
 
 
-def _direct(
+def _lead_to_the_end(
+    request: Request,
+    ranks: Ranks,
+    stop: Stop,
+    checkpoint_every: float,
+    show: Callable[[Progress], None],
+) -> Outcome | PoresweepError:
+    """Lead the job, and then tell the other ranks how it ended."""
+    result: Outcome | PoresweepError
+    try:
+        result = _lead(request, ranks, stop, checkpoint_every, show)
+    except RankLost as error:
+        log.error(error)
+        ranks.abort(FAILED)
+    except PoresweepError as error:
+        result = error
+    for rank in range(1, ranks.size):
+        ranks.send(rank, End(result))
+    ranks.flush()
+    return result
+
+
+def _lead(
     request: Request,
     ranks: Ranks,
     stop: Stop,
     checkpoint_every: float,
     show: Callable[[Progress], None],
 ) -> Outcome:
+    """Read the study, take the store and bring it in line, and have the rest computed."""
     study, store, chosen = opened(request)
     warnings = study.warnings(chosen)
     for remark in study.remarks(chosen):
@@ -140,19 +196,19 @@ def _direct(
             runs = {name: study.runs[name] for name in chosen}
             layouts = {name: found.layout for name, found in surveys.items()}
             job = Job(store, staging, runs, layouts, checkpoint_every)
-            return _work(job, list(surveys.values()), ranks, stop, show)
+            return _compute_the_rest(job, list(surveys.values()), ranks, stop, show)
     except Stopped as stopped:
-        return _unworked(study, store, request, chosen, str(stopped))
+        return _outcome_without_work(study, store, request, chosen, str(stopped))
     except OSError as error:
         if error.errno in _UNWRITABLE and (outcome := _if_complete(study, store, request, chosen)):
             return outcome
         raise explained(error, store.path) from None
 
 
-def _unworked(
+def _outcome_without_work(
     study: Study, store: Store, request: Request, chosen: Sequence[str], stopped_by: str | None
 ) -> Outcome:
-    """The outcome of a job that computed nothing."""
+    """Return the outcome of a job that computed nothing."""
     try:
         surveys = survey(study, store, request.redo)
         return _outcome(store, [(surveys[n].layout, surveys[n].flags) for n in chosen], stopped_by)
@@ -163,17 +219,18 @@ def _unworked(
 def _if_complete(
     study: Study, store: Store, request: Request, chosen: Sequence[str]
 ) -> Outcome | None:
-    """A store that needs nothing need not be writable."""
-    outcome = _unworked(study, store, request, chosen, None)
+    """Return the outcome if the store needs nothing, for then it need not be writable."""
+    outcome = _outcome_without_work(study, store, request, chosen, None)
     with contextlib.suppress(OSError):
-        if outcome.exit_status == 0 and not any(lost_metadata(store, store.contents())):
+        if outcome.exit_status == COMPLETE and not any(lost_metadata(store, store.contents())):
             return outcome
     return None
 
 
-def _work(
+def _compute_the_rest(
     job: Job, surveys: Sequence[Survey], ranks: Ranks, stop: Stop, show: Callable[[Progress], None]
 ) -> Outcome:
+    """Compute the slices that are left, tidy the store, and log what is flagged."""
     orders = [order for found in surveys for order in found.orders()]
     total = sum(found.run.points for found in surveys)
     stopped_by = None
@@ -181,8 +238,7 @@ def _work(
         left = sum(order.points for order in orders)
         log.info(
             f"{job.store.path}: {left:,} of {total:,} points to compute, "
-            f"in {len(orders):,} slice{'s' * (len(orders) > 1)} "
-            f"on {ranks.size} rank{'s' * (ranks.size > 1)}"
+            f"in {counted(len(orders), 'slice')} on {counted(ranks.size, 'rank')}"
         )
         stopped_by = _share_out(job, orders, ranks, stop, show)
     runs = []
@@ -204,23 +260,24 @@ def _share_out(
 
     def publish(progress: Progress) -> None:
         try:
-            records.record_progress(job.store, job.staging, asdict(progress))
+            records.record_progress(job.store, job.staging, progress.record())
         except FileSystemError as error:
-            books.fail(error)
+            coordinator.fail(error)
         show(progress)
 
     if notes := kills.notes(kills.suspects(job.store)):
         log.info(f"{notes[0]} The other slices go first.\n{notes[1]}")
     with kills.journal(job.store, job.staging) as journal:
-        books = Coordinator(job, orders, journal, ranks.size, ranks.send)
-        if not lead(ranks, job, books, stop, publish):
-            raise RankLost(books.error)
-        if books.error:
-            raise books.error
-    return books.stopped_by if books.work_is_left else None
+        coordinator = Coordinator(job, orders, journal, ranks.size, ranks.send)
+        if not Leader(ranks, job, coordinator, stop, publish).lead():
+            raise RankLost(coordinator.error)
+        if coordinator.error:
+            raise coordinator.error
+    return coordinator.stopped_by if coordinator.work_is_left else None
 
 
 def _outcome(store: Store, runs: Iterable[tuple[Layout, Flags]], stopped_by: str | None) -> Outcome:
+    """Count the points that the study wants of these runs, by their state."""
     total = done = failed = 0
     for layout, flags in runs:
         wanted = layout.wanted_points()

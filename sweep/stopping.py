@@ -16,7 +16,7 @@ class Stopped(Exception):
 
 
 class Stop:
-    """Whether the job should save and end. Its time counts from when this was made."""
+    """This knows whether the job should save and end. Its time counts from when it was made."""
 
     def __init__(self, time_limit: float | None = None) -> None:
         self.time_limit = time_limit
@@ -26,12 +26,13 @@ class Stop:
 
     @property
     def reason(self) -> str | None:
+        """Why the job should end, or None while it may go on."""
         if self.time_limit is not None and time.monotonic() - self._began >= self.time_limit:
             self.request("the time limit")
         return self._reason
 
     def request(self, reason: str) -> None:
-        """The first request stands. Slurm signals twice, and that must not abort the saving."""
+        """Ask the job to end. The first reason stands, since Slurm signals twice."""
         self._reason = self._reason or reason
         self.flag[0] = 1
 

@@ -33,7 +33,7 @@ _DIFFERENCES_SHOWN = 6
 
 @dataclass(frozen=True)
 class Order:
-    """The work left in one slice."""
+    """An order gives a rank the work that is left in one slice."""
 
     run: str
     index: Index
@@ -51,7 +51,7 @@ class Order:
 
 @dataclass(frozen=True)
 class Survey:
-    """One run of a study, against a store."""
+    """A survey holds one run of a study against what a store has of it."""
 
     store: Store
     run: Run
@@ -69,13 +69,20 @@ class Survey:
         new = self.layout.axes
         return [new[role].name for role in self.layout.whole if len(new[role]) > len(old[role])]
 
+    def note_on_whole_axes(self) -> str | None:
+        """Say so if an axis has grown that each slice takes whole."""
+        if not (axes := self.grown_whole_axes):
+            return None
+        taken = " and ".join(axes)
+        return f"{self.run.name}: a slice takes all of {taken}, so each is computed again"
+
     @property
     def goal(self) -> Goal:
         return Goal(self.layout, afresh=self.stored is None)
 
     @cached_property
     def inventory(self) -> Inventory:
-        """Of the stored group."""
+        """The files that the stored group has."""
         return self.store.inventory(self.run.name, self.stored or self.layout)
 
     @cached_property
@@ -84,43 +91,54 @@ class Survey:
 
     @cached_property
     def left(self) -> Bools:
+        """Whether each point is wanted and not yet done."""
         return self.layout.wanted_points() & ~self.flags.done
 
     def work(self, index: Index, chosen: Bools) -> SliceTasks:
+        """Return some tasks of a slice, as a method sees them."""
         return SliceTasks(self.run, self.layout, index, chosen)
 
     def orders(self) -> Iterator[Order]:
+        """Yield an order for each slice that has work left."""
         layout, roles = self.layout, list(self.layout.axes)
         whole = tuple(roles.index(role) for role in layout.whole)
-        saved: dict[Index, dict[Path, float]] = {}
-        checkpoints = Checkpoints(self.store, self.run.name, layout)
-        for path, slices in checkpoints.survey(self.flags.done).items() if self.stored else ():
-            for index, fraction in slices.items():
-                saved.setdefault(index, {})[path] = fraction
+        saved = self._checkpoints_by_slice()
         costs: dict[object, Cost] = {}
         for index in slices_with(self.left, layout):
             region = layout.done.region(index)
             left = self.left[region]
             chosen = np.asarray(left.any(axis=whole, keepdims=True))
-            # Replicas cost the same.
-            kind = (
-                chosen.tobytes(),
-                *(i for i, r in zip(index, roles, strict=True) if r != "replica"),
-            )
-            if kind not in costs:
+            # Slices that differ only in their replica cost the same.
+            place = tuple(at for at, role in zip(index, roles, strict=True) if role != "replica")
+            alike = (chosen.tobytes(), place)
+            if alike not in costs:
                 work = self.work(index, chosen)
-                costs[kind] = work.method.cost(work)
-            files = saved.get(index, {})
-            fraction = next(iter(files.values()), 0.0)
-            points = int(np.count_nonzero(left))
-            tried = bool(self.flags.failed[region][left].all())
+                costs[alike] = work.method.cost(work)
+            checkpoints = saved.get(index, {})
             yield Order(
-                self.run.name, index, chosen, points, costs[kind], tuple(files), fraction, tried
+                run=self.run.name,
+                index=index,
+                chosen=chosen,
+                points=int(np.count_nonzero(left)),
+                cost=costs[alike],
+                checkpoints=tuple(checkpoints),
+                fraction=next(iter(checkpoints.values()), 0.0),
+                tried=bool(self.flags.failed[region][left].all()),
             )
+
+    def _checkpoints_by_slice(self) -> dict[Index, dict[Path, float]]:
+        """Return each slice's checkpoints, newest first, with the fraction that each had done."""
+        saved: dict[Index, dict[Path, float]] = {}
+        if self.stored:
+            checkpoints = Checkpoints(self.store, self.run.name, self.layout)
+            for path, slices in checkpoints.survey(self.flags.done).items():
+                for index, fraction in slices.items():
+                    saved.setdefault(index, {})[path] = fraction
+        return saved
 
 
 def opened(request: Request) -> tuple[Study, Store, list[str]]:
-    """The checked study, a store that accepts it, and the names of the chosen runs."""
+    """Return the checked study, a store that accepts it, and the names of the chosen runs."""
     try:
         study = load(request.study, request.overrides)
     except InputError as error:
@@ -142,6 +160,7 @@ def opened(request: Request) -> tuple[Study, Store, list[str]]:
 
 
 def contents_for(study: Study, store: Store) -> Contents:
+    """Read which runs a store holds, recovering any layout that it has lost."""
     store.check(may_be_new=True)
     return recovered(store, study.source.folder)
 
@@ -149,32 +168,36 @@ def contents_for(study: Study, store: Store) -> Contents:
 def _kept_layouts(
     study: Study, store: Store, contents: Contents, redo: Collection[str]
 ) -> dict[str, Layout]:
-    """The stored runs that the study goes on with. It is refused if it would change another."""
+    """Return the stored runs that the study goes on with. Refuse it if it would change another."""
     layouts, kept = contents.layouts, {}
     for name, run in study.runs.items():
         if name not in layouts:
             _refuse_taken(study, store, contents, name)
-        elif not (found := differences(run, layouts[name])):
+        elif not differences(run, layouts[name]):
             kept[name] = layouts[name]
         elif name not in redo:
-            if cause := misreading(run, layouts[name]):
-                raise InputError(
-                    f"{study.source.name}: the run {name} in {store.path} was built on another "
-                    f"reading of the same file: {cause}. Discard the run's results with "
-                    f"--redo {name}, or give another --store"
-                )
-            more = len(found) - _DIFFERENCES_SHOWN
-            found[_DIFFERENCES_SHOWN:] = [f"and {more} more"] if more > 0 else []
-            raise InputError(
-                f"{study.source.name}: the run {name} differs from the one in {store.path}: "
-                f"{'; '.join(found)}. Undo that, give another --store, "
-                f"or discard the run's results with --redo {name}"
-            )
+            raise InputError(f"{study.source.name}: {_how_it_changed(run, layouts[name], store)}")
     return kept
 
 
+def _how_it_changed(run: Run, stored: Layout, store: Store) -> str:
+    """Say how a run differs from the stored one, and what the user can do."""
+    if cause := misreading(run, stored):
+        return (
+            f"the run {run.name} in {store.path} was built on another reading of the same file: "
+            f"{cause}. Discard the run's results with --redo {run.name}, or give another --store"
+        )
+    found = differences(run, stored)
+    if len(found) > _DIFFERENCES_SHOWN:
+        found = [*found[:_DIFFERENCES_SHOWN], f"and {len(found) - _DIFFERENCES_SHOWN} more"]
+    return (
+        f"the run {run.name} differs from the one in {store.path}: {'; '.join(found)}. "
+        f"Undo that, give another --store, or discard the run's results with --redo {run.name}"
+    )
+
+
 def _refuse_taken(study: Study, store: Store, contents: Contents, name: str) -> None:
-    """A new run needs its name. The remains of an old one, and an empty folder, make way."""
+    """Refuse a new run whose name is taken. An old run's remains and an empty folder make way."""
     if name in contents.wiped:
         raise beyond_recovery(store, name)
     for other in contents.names:
@@ -195,6 +218,7 @@ def survey(
     *,
     digests: bool = True,
 ) -> dict[str, Survey]:
+    """Hold each run of a study against the store."""
     contents = contents or contents_for(study, store)
     kept, generations = _kept_layouts(study, store, contents, redo), contents.generations
     return {

@@ -19,12 +19,13 @@ import click
 from poresweep import __version__
 from poresweep.errors import InputError, PoresweepError
 from poresweep.jobs import text
+from poresweep.legible import counted
 from poresweep.sweep.scheduling.launch import launch, wheel_launcher
 from poresweep.sweep.scheduling.ranks import Ranks, library_name, load_mpi
 from poresweep.sweep.systems import require_posix
 
 _PATIENCE = 60.0  # seconds, for a launcher or a rank
-_LITTLE_ROOM, _FEW_FILES = 1e9, 250_000
+_FEW_BYTES, _FEW_FILES = 1e9, 250_000
 _TRIAL_FILES = 8
 _TRIAL = """
 from poresweep.sweep.scheduling.ranks import InputError, Ranks
@@ -42,6 +43,8 @@ _CROWDING = {
 
 
 class Finding(NamedTuple):
+    """A finding is one line of what the doctor prints."""
+
     verdict: Literal["ok", "note", "PROBLEM"]
     subject: str
     text: str
@@ -77,13 +80,14 @@ def _versions() -> Finding:
 
 
 def _mpi_alone() -> Iterator[Finding]:
+    """Check the MPI library, and try the launcher on the path."""
     try:
         library = library_name(load_mpi())
     except InputError as error:
         yield Finding("note", "MPI library", f"one process can run, but {error}")
         return
     own = wheel_launcher()
-    yield Finding("ok", "MPI library", library + ", from the mpich wheel" * bool(own))
+    yield Finding("ok", "MPI library", f"{library}, from the mpich wheel" if own else library)
     if launcher := shutil.which("mpiexec") or shutil.which("mpirun") or own:
         yield _trial(str(launcher), library)
     else:
@@ -118,7 +122,7 @@ def _trial(launcher: str, library: str) -> Finding:
 
 
 def _mpi_launched(folder: Path) -> Iterator[Finding]:
-    """Every rank runs this. Rank 0 makes a folder, and the others say whether they see it."""
+    """Check the launcher that started this rank, and that all ranks share the folder."""
     try:
         ranks = Ranks()
     except InputError as error:
@@ -135,7 +139,7 @@ def _mpi_launched(folder: Path) -> Iterator[Finding]:
     if len(answers) < ranks.size:
         yield Finding("PROBLEM", "launcher", f"only {len(answers)} of {ranks.size} ranks answer")
     else:
-        where = f"{ranks.size} ranks on {len(hosts)} host{'s' * (len(hosts) > 1)}"
+        where = f"{ranks.size} ranks on {counted(len(hosts), 'host')}"
         yield Finding("ok", "launcher", f"{launch().launcher} started {where}")
     if blind := sorted({host for host, sees in answers if not sees}):
         said = f"{folder.absolute()} is another folder on {', '.join(blind)}; use a shared one"
@@ -143,23 +147,23 @@ def _mpi_launched(folder: Path) -> Iterator[Finding]:
 
 
 def _roll_call(ranks: Ranks, folder: Path) -> list[tuple[str, bool]]:
-    """The host of each rank that answers, and whether it shares the folder with rank 0."""
+    """Return the host of each rank that answers, and whether it shares the folder with rank 0."""
     try:
-        sign = Path(tempfile.mkdtemp(prefix=".poresweep-doctor-", dir=folder.absolute()))
+        marker = Path(tempfile.mkdtemp(prefix=".poresweep-doctor-", dir=folder.absolute()))
     except OSError:
-        sign = None  # the check of the file system says why
+        marker = None  # the check of the file system says why
     for rank in range(1, ranks.size):
-        ranks.send(rank, sign)
+        ranks.send(rank, marker)
     answers = [(socket.gethostname(), True)]
     while len(answers) < ranks.size and (received := ranks.receive(_PATIENCE, poll=0.01)):
         answers.append(received[1])
-    if sign:
-        sign.rmdir()
+    if marker:
+        marker.rmdir()
     return answers
 
 
 def _appears(path: Path | None) -> bool:
-    """A network file system may take a moment to show it."""
+    """Wait a moment for a path, since a network file system may be slow to show it."""
     deadline = time.monotonic() + 5
     while path and not path.exists():
         if time.monotonic() > deadline:
@@ -182,6 +186,7 @@ def _compile_cache() -> Finding:
 
 
 def _file_system(folder: Path) -> Iterator[Finding]:
+    """Check that a job can write in the folder, and that it has space."""
     folder = folder.resolve()
     try:
         with tempfile.TemporaryDirectory(prefix=".poresweep-doctor-", dir=folder) as trial:
@@ -191,19 +196,19 @@ def _file_system(folder: Path) -> Iterator[Finding]:
         reason = cause.strerror if isinstance(cause, OSError) else cause
         yield Finding("PROBLEM", "file system", f"{folder} can't hold a store: {reason}")
         return
-    room, kind = os.statvfs(folder), _kind(folder)
-    free = room.f_bavail * room.f_frsize
+    space, kind = os.statvfs(folder), _file_system_type(folder)
+    free = space.f_bavail * space.f_frsize
     said = f"{folder} ({kind}): {text.size(free)} free, {1000 * seconds:.1f} ms to write a file"
     yield Finding("ok", "file system", said)
     if kind in ("tmpfs", "ramfs"):
         yield Finding("note", "file system", "it is in memory, and a restart empties it")
-    if free < _LITTLE_ROOM or (room.f_files and room.f_favail < _FEW_FILES):
-        said = f"little is free: {text.size(free)}, {room.f_favail:,} files; see `poresweep plan`"
+    if free < _FEW_BYTES or (space.f_files and space.f_favail < _FEW_FILES):
+        said = f"little is free: {text.size(free)}, {space.f_favail:,} files; see `poresweep plan`"
         yield Finding("note", "file system", said)
 
 
 def _write_as_a_job(folder: Path) -> float:
-    """Take a lease, and write, sync and replace files. Returns the seconds that one takes."""
+    """Take a lease, then write, sync and replace files. Return the seconds that one takes."""
     from poresweep.sweep.stopping import Stop
     from poresweep.sweep.store.folder import Store
     from poresweep.sweep.store.lease import lease
@@ -218,7 +223,7 @@ def _write_as_a_job(folder: Path) -> float:
         return (time.monotonic() - began) / _TRIAL_FILES
 
 
-def _kind(folder: Path) -> str:
+def _file_system_type(folder: Path) -> str:
     import psutil
 
     kinds = {Path(mount.mountpoint): mount.fstype for mount in psutil.disk_partitions(all=True)}

@@ -26,7 +26,10 @@ def export(store: Path, kind: str, output: Path) -> int:
 
         if kind == "netcdf":
             files = [export_netcdf(store, output)]
+        elif kind == "csv":
+            files = export_csv(store, output)
         else:
-            files = (export_csv if kind == "csv" else export_aif)(store, output)
-    click.echo(f"Wrote {f'{len(files):,} files into {output}' if files[1:] else files[0]}.")
+            files = export_aif(store, output)
+    written = f"{len(files):,} files into {output}" if len(files) > 1 else files[0]
+    click.echo(f"Wrote {written}.")
     return 0

@@ -15,6 +15,8 @@ from poresweep.sweep.request import Request
 
 
 class Duration(click.ParamType):  # type: ignore[type-arg]  # generic only in the newest click
+    """This reads an option that is a length of time, into seconds."""
+
     name = "time"
 
     def convert(
@@ -41,7 +43,7 @@ checkpoint_option = click.option(
 
 
 def request_options(command: Callable[..., int]) -> Callable[..., int]:
-    """STUDY and the options that choose its work, given to the command as one `Request`."""
+    """Add STUDY and the options that choose its work, and pass them on as one `Request`."""
 
     @click.argument("study")
     @click.option("--store", metavar="DIR", help="By default, the study's name with .zarr.")
@@ -63,4 +65,5 @@ def request_options(command: Callable[..., int]) -> Callable[..., int]:
 
 
 def echo_json(record: Any, **more: Any) -> None:
+    """Print a dataclass's fields, and any more, as JSON. Scripts rely on their names."""
     click.echo(json.dumps(asdict(record) | more, indent=2))

@@ -11,6 +11,7 @@ from poresweep.jobs.analysing import analysing
 from poresweep.jobs.commands.options import checkpoint_option, time_limit_option
 from poresweep.jobs.commands.run import run_with_progress
 from poresweep.jobs.paper import names, request
+from poresweep.sweep.outcome import WORK_LEFT
 from poresweep.sweep.request import Request
 from poresweep.sweep.scheduling.launch import launch
 from poresweep.sweep.stopping import Stop
@@ -60,7 +61,7 @@ def paper(
     status = 0
     for job in requests.values():
         status = max(status, run_with_progress(job, stop, checkpoint_every))
-        if status == 75:
+        if status == WORK_LEFT:
             return status
     if launch().rank == 0:
         status = _draw(requests, output, quick, stop) or status
@@ -68,8 +69,10 @@ def paper(
 
 
 def _study_name(given: str) -> str:
+    """Return the study of a figure, which may be typed as 4, 04, fig4 or fig04.toml."""
     name = given.lower().removesuffix(".toml").removeprefix("fig")
-    name = f"fig{int(name):02}" if name.isdecimal() else name
+    if name.isdecimal():
+        name = f"fig{int(name):02}"
     if name in ("fig01", "fig13"):
         raise InputError(f"figure {given} is a sketch, with nothing to compute")
     if name not in names():
@@ -79,6 +82,7 @@ def _study_name(given: str) -> str:
 
 
 def _costs(requests: dict[str, Request]) -> str:
+    """Lay out what is left of each study as a table."""
     from poresweep.sweep.planning import plan
 
     plans = {name: plan(job) for name, job in requests.items()}
@@ -91,6 +95,7 @@ def _costs(requests: dict[str, Request]) -> str:
 
 
 def _draw(requests: dict[str, Request], output: Path, quick: bool, stop: Stop) -> int:
+    """Draw the figures, write the table of numbers, and return the exit status."""
     from poresweep.jobs.paper.drawing import draw
     from poresweep.jobs.paper.numbers import table
 
@@ -98,10 +103,10 @@ def _draw(requests: dict[str, Request], output: Path, quick: bool, stop: Stop) -
         for name, job in requests.items():
             if stop.reason:
                 click.echo(f"Stopped by {stop.reason}. Repeat the command to draw the figures.")
-                return 75
+                return WORK_LEFT
             click.echo(f"Drew {draw(name, job.store_path)}.")
         stores = {name: request(name, output, quick=quick).store_path for name in names()}
-        numbers = output / f"numbers{'-quick' * quick}.md"
+        numbers = output / ("numbers-quick.md" if quick else "numbers.md")
         numbers.write_text(table(stores), encoding="utf-8")
     click.echo(f"Wrote {numbers}.")
     return 0

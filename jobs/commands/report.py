@@ -28,8 +28,8 @@ def report(store: Path, output: Path | None) -> int:
 
 
 def _page_beside(store: Path) -> Path:
-    """Not every dot begins a suffix: the stores `T0.5` and `T0.7` have a page each."""
-    store = store.resolve() if store.name in ("", "..") else store
-    return store.with_name(
-        f"{store.stem if store.suffix in ('.zarr', '.zip') else store.name}.html"
-    )
+    """Name a store's page. Not every dot begins a suffix: `T0.5` and `T0.7` get a page each."""
+    if store.name in ("", ".."):
+        store = store.resolve()
+    stem = store.stem if store.suffix in (".zarr", ".zip") else store.name
+    return store.with_name(f"{stem}.html")

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from poresweep.sweep.store.status import Status
 
 _SHOWN = 8  # slices, and reasons for failures
-_REFRESH = 2.0
+_REFRESH = 2.0  # seconds
 
 
 @click.command(short_help="Show how far a store has come.")
@@ -48,6 +48,7 @@ def status(store: Path, as_json: bool, watch: bool) -> int:
 
 
 def _lines(found: "Status", queue: list[dict[str, str]]) -> Iterator[str]:
+    """Describe a store's progress, its jobs and its faults."""
     parts = [*found.runs.items(), ("all runs", found)]
     rows = [[name, p.total, p.done, p.running, p.failed, p.left] for name, p in parts]
     yield text.table([["run", "points", "done", "running", "failed", "left"], *rows])
@@ -62,24 +63,27 @@ def _lines(found: "Status", queue: list[dict[str, str]]) -> Iterator[str]:
         yield f"No job is running{left}. `poresweep run` goes on from here."
     for one in found.slices[:_SHOWN]:
         yield f"  rank {one['rank']}: {one['run']}, {one['points']:,} points, {one['fraction']:.0%}"
-    if found.slices[_SHOWN:]:
+    if len(found.slices) > _SHOWN:
         yield f"  and {len(found.slices) - _SHOWN:,} more slices"
     for job in queue:
         yield f"In the queue: job {job['id']}, {job['state']}."
     if found.damage:
-        more = f", and {len(found.damage) - 1:,} more files need mending" * bool(found.damage[1:])
-        yield f"{found.damage[0]}{more}. `poresweep run` or `verify --repair` mends that."
+        first, *others = found.damage
+        more = f", and {len(others):,} more files need mending" if others else ""
+        yield f"{first}{more}. `poresweep run` or `verify --repair` mends that."
     yield from _failures(found)
     yield from found.flagged
 
 
 def _failures(found: "Status") -> Iterator[str]:
+    """Give each reason for failed points once, with the first point that had it."""
     by_reason: dict[tuple[str, str], list[dict[str, object]]] = {}
     for failure in found.failures:
         by_reason.setdefault((failure["run"], failure["reason"]), []).append(failure["point"])
     for (run, reason), points in list(by_reason.items())[:_SHOWN]:
         at = ", ".join(f"{name} = {value}" for name, value in points[0].items())
-        more = f" and {len(points) - 1:,} more" if points[1:] else ""
-        yield f"Failed in {run}{f' at {at}' if at else ''}{more}: {reason}"
+        more = f" and {len(points) - 1:,} more" if len(points) > 1 else ""
+        where = f"{run} at {at}" if at else run
+        yield f"Failed in {where}{more}: {reason}"
     if len(by_reason) > _SHOWN:
         yield f"There are {len(by_reason) - _SHOWN:,} more reasons; --json lists them all."

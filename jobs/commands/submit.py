@@ -79,6 +79,7 @@ def submit(request: Request, checkpoint_every: float, dry_run: bool, **flags: An
 
 
 def _with_flags(table: dict[str, Any], flags: dict[str, Any]) -> "SlurmOptions":
+    """Read the study's [slurm] table, with the flags in place of its keys."""
     from poresweep.sweep.study.slurm import SlurmOptions
 
     given = {key: value for key, value in flags.items() if value not in (None, ())}
@@ -92,6 +93,7 @@ def _with_flags(table: dict[str, Any], flags: dict[str, Any]) -> "SlurmOptions":
 
 
 def _require_programs(launcher: str, options: "SlurmOptions") -> None:
+    """Refuse to submit where sbatch or the launcher is missing."""
     if not shutil.which("sbatch"):
         raise InputError(
             "there is no sbatch here; submit on a login node of a Slurm cluster, "
@@ -105,6 +107,7 @@ def _require_programs(launcher: str, options: "SlurmOptions") -> None:
 
 
 def _announce(queued: "Submission", store: Path, work: "Plan", options: "SlurmOptions") -> None:
+    """Say what was queued, where its log is, and how to stop it."""
     first, *others = queued.jobs
     click.echo(f"Submitted job {first}: {work.points_left:,} of {work.points:,} points to compute.")
     if others:
@@ -116,6 +119,7 @@ def _announce(queued: "Submission", store: Path, work: "Plan", options: "SlurmOp
 
 
 def _notes(queued: "Submission", work: "Plan", options: "SlurmOptions") -> Iterator[str]:
+    """Yield warnings where the jobs don't suit the work."""
     if not (options.tasks or any(option.startswith("--ntasks-per") for option in options.options)):
         yield "Slurm starts one rank a node; ask for more with --tasks"
     if options.tasks and options.tasks > work.slices_left:

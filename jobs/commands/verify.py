@@ -8,7 +8,7 @@ from poresweep.jobs.commands.options import store_argument
 from poresweep.sweep.stopping import Stop
 from poresweep.sweep.systems import require_posix
 
-_SHOWN = 20
+_SHOWN = 20  # damaged files
 
 
 @click.command(short_help="Find damage in a store.")
@@ -37,7 +37,7 @@ def verify(store: Path, repair: bool) -> int:
         return 0
     for found in damage[:_SHOWN]:
         click.echo(found)
-    if damage[_SHOWN:]:
+    if len(damage) > _SHOWN:
         click.echo(f"and {len(damage) - _SHOWN:,} more files")
     if repair:
         click.echo("Repaired: `poresweep run` computes again any points that were lost.")

@@ -31,6 +31,7 @@ class Queued(NamedTuple):
 def _call(
     *command: str, timeout: float = _PATIENCE, env: dict[str, str] | None = None, text: str = ""
 ) -> str:
+    """Run a command and return what it prints, or raise `SlurmError`."""
     try:
         with _signals_held():
             ended = subprocess.run(
@@ -54,7 +55,7 @@ def _call(
 
 @contextlib.contextmanager
 def _signals_held() -> Iterator[None]:
-    """A cancel signals every process of a job. A command inherits this mask, and so finishes."""
+    """Hold signals back, so that a command finishes even while its job is being cancelled."""
     if not hasattr(signal, "pthread_sigmask"):
         raise SlurmError("Slurm's commands don't run on Windows")
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, set(SIGNALS) - {signal.SIGINT})
@@ -65,7 +66,7 @@ def _signals_held() -> Iterator[None]:
 
 
 def ask(*command: str) -> str:
-    """What a command prints, or nothing if it fails."""
+    """Return what a command prints, or nothing if it fails."""
     try:
         return _call(*command, timeout=_SHORT_PATIENCE)
     except SlurmError:
@@ -73,13 +74,13 @@ def ask(*command: str) -> str:
 
 
 def stated_options(script: str) -> dict[str, str]:
-    """The values of a script's long options, by name."""
+    """Return the values of a script's long options, by name."""
     head = re.split(r"^[^#\n]", script, maxsplit=1, flags=re.MULTILINE)[0]  # where sbatch stops
     return dict(re.findall(r"^#SBATCH +--([\w-]+)[= ]?(\S*)", head, re.MULTILINE))
 
 
 def submit(script: Path, after: Sequence[str] = ()) -> str:
-    """Queue a script, to start when the jobs `after` have ended in any way. Returns the new id."""
+    """Queue a script to start when the jobs `after` have ended in any way. Return its id."""
     env = environment.for_new_job(stated_options(script.read_text("utf-8")))
     waiting = [f"--dependency=afterany:{':'.join(after)}"] if after else []
     answer = _call("sbatch", "--parsable", *waiting, str(script), env=env)
@@ -90,7 +91,7 @@ def submit(script: Path, after: Sequence[str] = ()) -> str:
 
 
 def would_accept(script: str) -> bool:
-    """Whether sbatch would take a script of this text. Nothing is queued."""
+    """Ask whether sbatch would take a script of this text. Nothing is queued."""
     env = environment.for_new_job(stated_options(script))
     try:
         _call("sbatch", "--test-only", timeout=_SHORT_PATIENCE, env=env, text=script)
@@ -104,7 +105,7 @@ def cancel(jobs: Sequence[str]) -> None:
 
 
 def jobs_named(name: str, timeout: float = _PATIENCE) -> list[Queued]:
-    """Anyone's jobs of this name that have not ended, oldest first."""
+    """List anyone's jobs of this name that have not ended, oldest first."""
     answer = _call(
         "squeue", "--all", "--noheader", f"--name={name}", "--format=%i %T %E", timeout=timeout
     )
@@ -116,7 +117,7 @@ def jobs_named(name: str, timeout: float = _PATIENCE) -> list[Queued]:
 
 
 def described(job: str) -> dict[str, str]:
-    """The controller's fields of a job. It has none from a few minutes after the job's end."""
+    """Return what Slurm knows of a job, which is nothing from a few minutes after its end."""
     answer = ask("scontrol", "--oneliner", "show", "job", job)
     # Of two with one name the first is Slurm's own, and the second is in a user's text.
     return dict(reversed(re.findall(r"(?<!\S)(\w+)=(\S*)", answer)))

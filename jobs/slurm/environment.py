@@ -32,7 +32,7 @@ _SHAPING_ANSWERS = re.compile("(SQUEUE|SCANCEL|SINFO|SACCT)_.*|SLURM_TIME_FORMAT
 
 
 def for_new_job(stated: Iterable[str]) -> dict[str, str]:
-    """The environment of sbatch, and so of its job, for a script that states these options."""
+    """Return the environment for sbatch and its job, whose script states these options."""
     overriding = [_ODD_VARIABLES.get(name, name.upper().replace("-", "_")) for name in stated]
     dropped = {f"SBATCH_{name}" for name in (*overriding, *_BREAKING_A_CHAIN)}
     dropped |= {f"SLURM_{name}" for name in overriding}  # which the job's srun would read
@@ -45,7 +45,7 @@ def for_new_job(stated: Iterable[str]) -> dict[str, str]:
 
 
 def for_questions() -> dict[str, str]:
-    """The environment of every other command."""
+    """Return the environment for every command but sbatch."""
     return {
         name: value
         for name, value in for_new_job(()).items()
@@ -54,9 +54,10 @@ def for_questions() -> dict[str, str]:
 
 
 def _is_from_srun(binding: str) -> bool:
-    """srun reads a user's wish from this variable, and writes its own step's CPUs to it.
+    """Tell whether srun set a variable of binding, and not the user.
 
-    Its own value can be told by the further variables in which it repeats the parts.
+    srun reads a user's wish from the variable, and writes its own step's CPUs to it. Its own value
+    can be told by the further variables in which it repeats the parts.
     """
     verbosity, kind = os.getenv(f"{binding}_VERBOSE"), os.getenv(f"{binding}_TYPE", "")
     parts = os.getenv(binding, "").split(",", 1)

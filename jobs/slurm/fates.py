@@ -13,13 +13,15 @@ _STARTING = 600  # seconds, within which a job has run its prolog on all of its 
 
 
 class Fate(Enum):
+    """A fate is a reason why Slurm ends a job."""
+
     CANCEL = auto()
     TIME_LIMIT = auto()
     LOSS = auto()  # of a node, or to preemption
 
 
 def fate(job: str) -> Fate | None:
-    """Why Slurm ends or ended a job that ran. None if it doesn't, or can't say."""
+    """Return why Slurm ends or ended a job that ran. It is None if Slurm doesn't, or can't say."""
     fields = commands.described(job)
     state, reason = fields.get("JobState"), fields.get("Reason")
     if state == "TIMEOUT" or reason == "TimeLimit":
@@ -34,7 +36,7 @@ def fate(job: str) -> Fate | None:
 
 
 def _prolog_failed(job: str, fields: dict[str, str]) -> bool:
-    """Slurm then cancels the job as a user would. Only the drained node tells the two apart."""
+    """Tell a failed prolog from a user's cancel. Only the drained node shows the difference."""
     # While a job is ending, its NodeList lacks the nodes that it has left.
     own = job == os.getenv("SLURM_JOB_ID")
     nodes = os.getenv("SLURM_JOB_NODELIST") if own else fields.get("NodeList")
@@ -44,7 +46,7 @@ def _prolog_failed(job: str, fields: dict[str, str]) -> bool:
 
 
 def was_withdrawn(job: str) -> bool:
-    """Whether someone cancelled a job that never began its work.
+    """Tell whether someone cancelled a job that never began its work.
 
     A job whose prolog failed is CANCELLED too, but it was given nodes, and got no signal.
     """
@@ -57,7 +59,7 @@ def was_withdrawn(job: str) -> bool:
 
 
 def seconds_left(job: str) -> float | None:
-    """Until a running job's time limit. None if Slurm can't say."""
+    """Return the seconds until a running job's time limit, or None if Slurm can't say."""
     fields = commands.described(job)
     if fields.get("TimeLimit") == "UNLIMITED":
         return math.inf
@@ -66,7 +68,7 @@ def seconds_left(job: str) -> float | None:
 
 
 def seconds(length: str | None) -> float:
-    """A length of time as Slurm spells it, and 0 for anything else."""
+    """Read a length of time as Slurm spells it. Anything else gives 0."""
     try:
         return parse_duration(length or "")
     except InputError:

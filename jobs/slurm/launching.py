@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 def launcher_words(launcher: str) -> list[str]:
-    """The command. No shell sees it, and only Slurm's own variables are filled in."""
+    """Split a launcher's command. No shell sees it, and only Slurm's variables are filled in."""
     words = [
         re.sub(r"\$\{?(SLURM_\w+)\}?", lambda found: os.getenv(found[1], found[0]), word)
         for word in shlex.split(launcher)
@@ -37,7 +37,7 @@ def launcher_words(launcher: str) -> list[str]:
 
 
 def seconds_to_work(job: str, script: Path) -> float:
-    """Until the job must begin to save, which is when its script asks to be warned."""
+    """Return the seconds until the job must save, which is when its script asks to be warned."""
     import psutil
 
     stated = commands.stated_options(script.read_text("utf-8"))
@@ -51,20 +51,22 @@ def seconds_to_work(job: str, script: Path) -> float:
 
 
 def run_command(request: Request, checkpoint_every: float, time_limit: float) -> list[str]:
-    return [
-        *(sys.executable, "-P", "-m", "poresweep", "run", str(request.study)),
-        f"--store={request.store}",
-        f"--checkpoint-every={checkpoint_every:f}s",
-        *([f"--time-limit={max(time_limit, 1):.0f}s"] if time_limit < math.inf else []),
-        *(f"--set={override}" for override in request.overrides),
-        *(f"--only={run}" for run in request.only),
-        *(f"--redo={run}" for run in request.redo),
-    ]
+    """Return the `poresweep run` command that each rank runs."""
+    command = [sys.executable, "-P", "-m", "poresweep", "run", str(request.study)]
+    command += [f"--store={request.store}", f"--checkpoint-every={checkpoint_every:f}s"]
+    if time_limit < math.inf:
+        command.append(f"--time-limit={max(time_limit, 1):.0f}s")
+    command += [f"--set={override}" for override in request.overrides]
+    command += [f"--only={run}" for run in request.only]
+    command += [f"--redo={run}" for run in request.redo]
+    return command
 
 
 def launch(command: list[str], job: str, store: Path, must_stop: Callable[[], bool]) -> int:
-    """The launcher's exit status, once its ranks have left the store."""
-    with subprocess.Popen(command, stdin=subprocess.DEVNULL, preexec_fn=_deafen) as launcher:
+    """Run the launcher, and return its exit status once its ranks have left the store."""
+    with subprocess.Popen(
+        command, stdin=subprocess.DEVNULL, preexec_fn=_ignore_the_warning
+    ) as launcher:
         asked = False
         while launcher.poll() is None:
             if must_stop() and not asked and (rank := writer_of(job, store)):
@@ -79,12 +81,13 @@ def launch(command: list[str], job: str, store: Path, must_stop: Callable[[], bo
     return launcher.returncode
 
 
-def _deafen() -> None:
-    """A launcher that takes USR1 sets its own handler, and any other then lives through it."""
+def _ignore_the_warning() -> None:
+    """Ignore USR1. A launcher that takes it sets its own handler, and any other survives it."""
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)
 
 
 def _ask_to_stop(rank: "Owner", launcher: "subprocess.Popen[bytes]") -> None:
+    """Signal rank 0 itself if it is on this host, and otherwise its launcher."""
     if rank.is_here():
         with contextlib.suppress(OSError):
             os.kill(rank.pid, signal.SIGUSR1)
@@ -93,7 +96,7 @@ def _ask_to_stop(rank: "Owner", launcher: "subprocess.Popen[bytes]") -> None:
 
 
 def writer(store: Path) -> "Owner | None":
-    """Rank 0 of the job that is writing the store."""
+    """Return rank 0 of the job that is writing the store, if one is."""
     from poresweep.sweep.store.folder import Store
     from poresweep.sweep.store.lease import running_job
 
@@ -101,6 +104,6 @@ def writer(store: Path) -> "Owner | None":
 
 
 def writer_of(job: str, store: Path) -> "Owner | None":
-    """The same, if it belongs to this job of Slurm's."""
+    """Return the store's writer, if it belongs to this job of Slurm's."""
     owner = writer(store)
     return owner if owner and owner.queue_job == job else None

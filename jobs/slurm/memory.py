@@ -10,7 +10,7 @@ _OWN_VARIABLES = ("SBATCH_MEM_PER_CPU", "SBATCH_MEM_PER_NODE", "SBATCH_MEM_PER_G
 
 
 def with_memory(options: SlurmOptions, rank_bytes: int) -> SlurmOptions | None:
-    """The options, with this much memory for each rank. None if the user has chosen an amount."""
+    """Add this much memory for each rank. Return None if the user has chosen an amount."""
     if options.value("mem", "mem-per-cpu", "mem-per-gpu") or any(map(os.getenv, _OWN_VARIABLES)):
         return None
     cpus = re.fullmatch(r"[1-9]\d*", options.value("cpus-per-task") or "")

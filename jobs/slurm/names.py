@@ -22,14 +22,14 @@ def log_file(store: Path) -> Path:
 
 
 def job_name(store: Path) -> str:
-    """The same for every job on a store, and another for any other store."""
+    """Return a name that all jobs on a store share, and those on any other store lack."""
     store = store.resolve()
     stem = re.sub(r"[^\w.-]+", "_", store.stem, flags=re.ASCII).strip("_-")[:24] or "poresweep"
     return f"{stem}-{hashlib.sha256(os.fsencode(store)).hexdigest()[:8]}"
 
 
 def queued_jobs(store: Path) -> list[dict[str, str]]:
-    """The `id` and `state` of each job in the queue that `submit` made for this store."""
+    """List the `id` and `state` of each job in the queue that `submit` made for this store."""
     if not folder(store).is_dir():
         return []
     jobs = _recently_queued(job_name(store), time.monotonic() // _QUEUE_REFRESH)
@@ -38,6 +38,7 @@ def queued_jobs(store: Path) -> list[dict[str, str]]:
 
 @functools.lru_cache(maxsize=1)
 def _recently_queued(name: str, _period: float) -> list[commands.Queued]:
+    """Ask Slurm once in each period."""
     try:
         return commands.jobs_named(name, _QUEUE_PATIENCE)
     except commands.SlurmError:

@@ -17,13 +17,13 @@ _OVER_A_LIMIT = re.compile("PartitionConfig|Max.*Mem")
 
 @dataclass(frozen=True)
 class Scripts:
-    """Some sites don't schedule memory, and some refuse any request for it."""
+    """A chain has two scripts, since some sites refuse any request for memory."""
 
     plain: str
     with_memory: str | None  # None if the user has chosen an amount
 
     def acceptable(self) -> str:
-        """The one to give to sbatch by hand. Slurm is asked, if there is one here."""
+        """Return the script to give to sbatch by hand. Slurm is asked, if there is one here."""
         if self.with_memory is None:
             return self.plain
         refused = commands.ask("scontrol", "ping") and not commands.would_accept(self.with_memory)
@@ -32,6 +32,8 @@ class Scripts:
 
 @dataclass
 class Submission:
+    """A submission lists the jobs that were queued, and what Slurm refused."""
+
     jobs: list[str]
     memory_refused: str | None = None  # Slurm's reason
     more_refused: str | None = None  # the same, for the jobs that are missing
@@ -52,7 +54,7 @@ def refuse_queued(store: Path) -> None:
 
 def _already_queued(store: Path, jobs: list[Queued]) -> InputError:
     listed = ", ".join(f"job {job.id} is {job.state.lower()}" for job in jobs[:3])
-    more = f", and {len(jobs) - 3} more" if jobs[3:] else ""
+    more = f", and {len(jobs) - 3} more" if len(jobs) > 3 else ""
     return InputError(
         f"{store}: is already in the queue ({listed}{more}); "
         f"wait, or stop that chain with `scancel -n {names.job_name(store)}`"
@@ -79,6 +81,7 @@ def queue(scripts: Scripts, store: Path, count: int) -> Submission:
 
 
 def _queue_first(scripts: Scripts, path: Path, store: Path) -> Submission:
+    """Queue the first job with its memory, or without it if Slurm would never grant that."""
     refusal = None
     if scripts.with_memory:
         try:
@@ -94,6 +97,7 @@ def _queue_first(scripts: Scripts, path: Path, store: Path) -> Submission:
 
 
 def _submit(script: str, path: Path, store: Path) -> str:
+    """Write a script and queue it, and return the job's id."""
     handover.write_whole(path, script.encode())
     try:
         return commands.submit(path)
@@ -105,7 +109,7 @@ def _submit(script: str, path: Path, store: Path) -> str:
 
 
 def _give_way(job: str, store: Path) -> None:
-    """Of two submissions at the same moment, the later one gives way."""
+    """Cancel this job if another submission, at the same moment, came first."""
     with contextlib.suppress(SlurmError):
         queued = commands.jobs_named(names.job_name(store))
         if earlier := [other for other in queued if int(other.id) < int(job)]:
@@ -114,6 +118,7 @@ def _give_way(job: str, store: Path) -> None:
 
 
 def _queue_others(submission: Submission, path: Path, store: Path, count: int) -> None:
+    """Queue the jobs behind the first, as many of them as Slurm takes."""
     successors = Successors(submission.jobs[0], path, store)
     try:
         successors.queue_up_to(count - 1)

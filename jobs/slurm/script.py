@@ -18,13 +18,18 @@ _SEARCH_PATHS = ("PATH", "LD_LIBRARY_PATH", "PYTHONPATH", "MPI4PY_LIBMPI", "NUMB
 
 
 def launcher(options: SlurmOptions) -> str:
-    # The MPICH wheel speaks PMI-2, whatever the cluster's default is.
-    return options.launcher or "srun --kill-on-bad-exit" + " --mpi=pmi2" * bool(wheel_launcher())
+    """Return the command that starts the ranks."""
+    if options.launcher:
+        return options.launcher
+    if wheel_launcher():  # the MPICH wheel speaks PMI-2, whatever the cluster's default is
+        return "srun --kill-on-bad-exit --mpi=pmi2"
+    return "srun --kill-on-bad-exit"
 
 
 def batch_script(
     source: Source, request: Request, options: SlurmOptions, checkpoint_every: float
 ) -> str:
+    """Write the text of the script that every job of the chain runs."""
     store = request.store_path.resolve()
     name = names.job_name(store)
     arguments = [
@@ -62,12 +67,14 @@ def batch_script(
 
 
 def _directives(name: str, store: Path, options: SlurmOptions) -> Iterator[str]:
-    days, minutes = divmod(options.time // 60, 1440)
+    """Yield the options of the #SBATCH lines."""
+    days, minutes = divmod(options.time // 60, 24 * 60)
+    clock = f"{minutes // 60:02}:{minutes % 60:02}:00"
     values = {
         "--job-name": name,
         "--nodes": options.nodes,
         "--ntasks": options.tasks,
-        "--time": f"{days}-" * bool(days) + f"{minutes // 60:02}:{minutes % 60:02}:00",
+        "--time": f"{days}-{clock}" if days else clock,
         "--partition": options.partition,
         "--account": options.account,
         "--output": _literal_pattern(str(names.log_file(store))),
@@ -83,7 +90,7 @@ def _directives(name: str, store: Path, options: SlurmOptions) -> Iterator[str]:
 
 
 def _search_paths(options: SlurmOptions) -> Iterator[str]:
-    """For a script that is given to sbatch by hand, where SBATCH_EXPORT wins over its own line."""
+    """Yield lines that set the search paths, where SBATCH_EXPORT would keep them from the job."""
     if os.getenv("SBATCH_EXPORT", "ALL") != "ALL" and not options.value("export", "export-file"):
         for name in filter(os.getenv, _SEARCH_PATHS):
             yield f"export {name}={_word(os.environ[name])}"
@@ -107,17 +114,17 @@ def _absolute_files(source: Source) -> Iterator[str]:
 
 
 def _word(text: str) -> str:
-    """Quoted for the shell."""
+    """Quote a text for the shell."""
     return shlex.quote(one_line(text))
 
 
 def _sbatch_word(text: str) -> str:
-    """Quoted for an #SBATCH line, where nothing is expanded, and a backslash escapes in quotes."""
+    """Quote a text for an #SBATCH line, where nothing is expanded and a backslash escapes."""
     if re.fullmatch(r"[\w@%+=:,./-]+", one_line(text), re.ASCII):
         return text
     return '"' + re.sub(r'(["\\])', r"\\\1", text) + '"'
 
 
 def _literal_pattern(path: str) -> str:
-    """In the name of a log, Slurm replaces %j and the like, unless the name has a backslash."""
+    """Escape a log's name, in which Slurm replaces %j and the like unless it has a backslash."""
     return path.replace("\\", "\\\\") if "\\" in path else path.replace("%", "%%")

@@ -11,7 +11,7 @@ from poresweep.jobs.slurm.handover import Handover
 
 
 class Successors:
-    """Each waits for all before it, so that no two run at once, whichever of them is cancelled."""
+    """Each successor waits for all before it, so no two run at once, whichever is cancelled."""
 
     def __init__(self, job: str, script: Path, store: Path, known: Iterable[str] = ()) -> None:
         self.ids = list(known)
@@ -23,12 +23,12 @@ class Successors:
             try:
                 self.ids.append(commands.submit(self._script, after=[self._job, *self.ids]))
             except SlurmError:
-                self.look()  # sbatch can time out, and yet have queued the job
+                self.read_queue()  # sbatch can time out, and yet have queued the job
                 if len(self.ids) == had:
                     raise
 
-    def look(self) -> dict[str, str]:
-        """The states of those still in the queue. Any that weren't known are added to `ids`."""
+    def read_queue(self) -> dict[str, str]:
+        """Return the state of each successor in the queue, and add any unknown one to `ids`."""
         try:
             queue = commands.jobs_named(names.job_name(self._store))
         except SlurmError:
@@ -44,11 +44,12 @@ class Successors:
             handover.discard(self._store, job)
 
     def leave(self, note: Handover) -> None:
+        """Leave a handover for each successor."""
         replace(note, job=self._job, waiting=tuple(self.ids)).leave(self._store)
 
     def cancel(self, status: int) -> None:
-        """If that fails, each of them will end as soon as it starts, with this status."""
-        self.look()
+        """Cancel them all. If that fails, each will end as soon as it starts, with this status."""
+        self.read_queue()
         if self.ids:
             with contextlib.suppress(OSError):
                 self.leave(Handover(ended=True, status=status))

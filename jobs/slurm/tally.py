@@ -9,13 +9,16 @@ from poresweep.sweep.request import Request
 
 
 class Tally(NamedTuple):
-    """Points of the chosen runs, and the slices during which ranks were killed."""
+    """A tally counts the chosen runs' points, and the slices during which ranks were killed.
+
+    A handover keeps it as a list, so the order of the fields stays.
+    """
 
     done: int
     failed: int
-    saved: float  # those in checkpoints, each by how far it has come
+    saved: float  # the points in checkpoints, each weighted by how far it has come
     untried: int
-    suspects: int = 0  # those slices
+    suspects: int = 0  # the slices during which ranks were killed
     deaths: int = 0  # summed over them
     cause: str = ""  # sentences that name them, and the fix
 
@@ -24,13 +27,16 @@ class Tally(NamedTuple):
         return not (self.failed or self.untried)
 
     def is_past(self, earlier: "Tally") -> bool:
+        """Tell whether anything more has been stored or saved."""
         return (
             self.done > earlier.done or self.failed > earlier.failed or self.saved > earlier.saved
         )
 
     def was_killed_since(self, earlier: "Tally") -> bool:
-        """Whether ranks died in mid-slice. Progress clears some suspects, so any others count."""
-        return self.deaths > (0 if self.is_past(earlier) else earlier.deaths) and self.untried > 0
+        """Tell whether ranks have died in mid-slice since an earlier tally."""
+        # Progress clears the earlier suspects, so then any death that is counted is a new one.
+        known = 0 if self.is_past(earlier) else earlier.deaths
+        return self.deaths > known and self.untried > 0
 
 
 def tally(request: Request) -> Tally:

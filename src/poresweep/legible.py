@@ -8,8 +8,13 @@ _LONGEST_LINE = 1200
 
 
 def legible(message: str) -> str:
-    """The message without the middle of any huge value, and with invisible characters spelt out."""
+    """Cut the middle out of any huge value in a message, and spell out invisible characters."""
     return "\n".join(map(_legible_line, message.split("\n")))
+
+
+def counted(count: int, noun: str) -> str:
+    """Write a count with its noun, as in "1 slice" and "1,200 slices"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def _legible_line(line: str) -> str:
@@ -19,10 +24,12 @@ def _legible_line(line: str) -> str:
 
 
 def _ends(text: str, length: int) -> str:
+    """Keep only the two ends of a text that is longer than `length`."""
     return text if len(text) <= length else f"{text[: length // 2]} ... {text[-length // 2 :]}"
 
 
 def _visible(character: str) -> str:
+    """Return the character, or its code if it would not show."""
     if character in " \t" or unicodedata.category(character)[0] not in "CZ":
         return character
     return f"\\u{ord(character):04x}"

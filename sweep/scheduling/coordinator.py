@@ -1,4 +1,4 @@
-"""Rank 0's books: which slice goes to whom, and how far the job has come."""
+"""Rank 0 keeps track of which slice goes to whom, and of how far the job has come."""
 
 import logging
 import time
@@ -11,16 +11,18 @@ from poresweep.errors import PoresweepError
 from poresweep.sweep.scheduling.forecast import Forecast
 from poresweep.sweep.scheduling.kills import Event, Journal, SliceName
 from poresweep.sweep.scheduling.messages import Halt, Job, Report, Saved, Warn, Working
-from poresweep.sweep.scheduling.waiting import Waiting
+from poresweep.sweep.scheduling.slice_queue import SliceQueue
 from poresweep.sweep.survey import Order
 
-_REASONS_LOGGED = 10
+_REASONS_LOGGED = 10  # different reasons for failed points; the store keeps them all
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class RunningSlice:
+    """A slice that a rank is computing, with the fraction of it that is done."""
+
     rank: int
     run: str
     points: int
@@ -29,7 +31,7 @@ class RunningSlice:
 
 @dataclass(frozen=True)
 class Progress:
-    """A moment of a job. Its counts are of points."""
+    """How far a job has come at one moment. Its counts are of points."""
 
     total: int
     done: int
@@ -40,9 +42,25 @@ class Progress:
     ranks: int
     running: list[RunningSlice]
 
+    def record(self) -> dict[str, Any]:
+        """Return the JSON that the store keeps for `status`. Its keys belong to the format."""
+        return {
+            "total": self.total,
+            "done": self.done,
+            "failed": self.failed,
+            "fraction": self.fraction,
+            "seconds_left": self.seconds_left,
+            "core_seconds_left": self.core_seconds_left,
+            "ranks": self.ranks,
+            "running": [
+                {"rank": one.rank, "run": one.run, "points": one.points, "fraction": one.fraction}
+                for one in self.running
+            ],
+        }
+
 
 class Coordinator:
-    """Hands out slices on demand."""
+    """The coordinator gives each idle rank the next slice, and acts on what the ranks report."""
 
     def __init__(
         self,
@@ -56,7 +74,7 @@ class Coordinator:
         self.error: PoresweepError | None = None
         self.running: dict[int, Order] = {}
         self._job, self._journal, self._ranks, self._send = job, journal, ranks, send
-        self._waiting = Waiting(orders, ranks, journal.deaths, self._name)
+        self._queue = SliceQueue(orders, ranks, journal.deaths, self._name)
         self._forecast = Forecast(orders, ranks)
         self._idle = deque(range(ranks))
         self._unsaved: dict[int, Order] = {}  # those that are running and have not advanced
@@ -77,7 +95,7 @@ class Coordinator:
         """Give the idle ranks what may begin. The journal has each slice before its rank does."""
         given = {}
         while self._idle and self.stopped_by is None:
-            order = self._waiting.take(self.running.values(), self._unsaved.values())
+            order = self._queue.take(self.running.values(), self._unsaved.values())
             if order is None:
                 break
             rank = self._idle.popleft()
@@ -97,10 +115,12 @@ class Coordinator:
                 self._send(rank, Halt(reason))
 
     def lose(self, rank: int) -> None:
+        """Give up a rank that has stopped answering, which ends the job."""
         del self.running[rank]
         self.fail(PoresweepError(f"rank {rank} stopped answering; repeat the command to go on"))
 
     def handle(self, rank: int, message: Any) -> None:
+        """Act on a message from a rank."""
         match message:
             case Halt(reason):
                 self.halt(reason)
@@ -125,9 +145,11 @@ class Coordinator:
         return SliceName(order.run, self._job.layouts[order.run].generation, order.index)
 
     def _note(self, event: Event, order: Order) -> None:
+        """Enter an event of a slice in the journal."""
         self._journal.note(event, self._name(order), order.cost.memory)
 
     def _account(self, rank: int, report: Report) -> None:
+        """Count the points of a slice that has ended, and log why any of them failed."""
         order = self.running.pop(rank)
         self._forecast.ended(rank, report, time.monotonic())
         if self._unsaved.pop(rank, None):
@@ -144,6 +166,7 @@ class Coordinator:
             self.fail(report.error)
 
     def progress(self) -> Progress:
+        """Return how far the job has come by now."""
         seconds_left, core_seconds_left = self._forecast.seconds_left(time.monotonic())
         return Progress(
             total=self._total,

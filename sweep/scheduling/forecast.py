@@ -10,22 +10,25 @@ from poresweep.sweep.survey import Order
 SLICE_OVERHEAD = 0.015  # seconds, to hand a slice out and write it to a local disk
 _LONGEST_COMPILING = 30.0  # seconds
 _TRUST = 5.0  # seconds of work for which an estimate counts before anything is measured
-_MEMORY = 10  # slices of each rank; later ones are smaller, and may go at another pace
+_REMEMBERED = 10  # slices of each rank; later ones are smaller, and may go at another pace
 
 
 @dataclass
 class _Ratio:
     """A ratio of two sums, in which old terms fade."""
 
-    above: float
-    below: float
+    numerator: float
+    denominator: float
 
-    def add(self, above: float, below: float, fading: float) -> None:
-        self.above, self.below = fading * self.above + above, fading * self.below + below
+    def add(self, numerator: float, denominator: float, fading: float) -> None:
+        self.numerator = fading * self.numerator + numerator
+        self.denominator = fading * self.denominator + denominator
 
 
 @dataclass
 class _Running:
+    """This is what the forecast knows of a slice that is running."""
+
     order: Order
     began: float
     fraction: float
@@ -33,10 +36,15 @@ class _Running:
     still_until: float  # the last moment at which it had not moved
 
     def estimated(self) -> float:
-        """The seconds that its progress should have taken."""
+        """Return the seconds that its progress should have taken."""
         return self.order.cost.seconds * max(self.fraction - self.order.fraction, 0)
 
+    def estimated_left(self) -> float:
+        """Return the seconds that the rest should take."""
+        return self.order.cost.seconds * (1 - self.fraction)
+
     def without_compiling(self, seconds: float) -> float:
+        """Take the time of compiling out of a slice's seconds, as far as it can be told."""
         if not self.compiles:
             return seconds
         compiling = min(self.still_until - self.began, _LONGEST_COMPILING)
@@ -44,23 +52,30 @@ class _Running:
 
 
 class Forecast:
-    """A slice takes its estimate times its run's pace, and an overhead whatever its size."""
+    """The forecast of a slice is its estimate times its run's pace, plus an overhead.
+
+    The pace is the ratio of measured to estimated seconds, and the overhead is the same for any
+    size of slice. Both are learnt as slices end.
+    """
 
     def __init__(self, orders: Iterable[Order], ranks: int) -> None:
-        self._ranks, self._fading = ranks, 1 - 1 / (_MEMORY * ranks)
+        self._ranks, self._fading = ranks, 1 - 1 / (_REMEMBERED * ranks)
         self._running: dict[int, _Running] = {}
         self._compiled: set[tuple[int, str]] = set()
-        # Of the slices that are not running, by run.
+        # The estimated seconds and the number of the slices that wait, by run.
         self._seconds: dict[str, float] = {}
         self._slices = Counter[str]()
         for order in orders:
             self._put_back(order.run, order.seconds_left)
-        trust = {r: min(self._seconds[r] / n + 1e-6, _TRUST) for r, n in self._slices.items()}
-        self._pace = {run: _Ratio(seconds, seconds) for run, seconds in trust.items()}
-        self._overhead = {run: _Ratio(SLICE_OVERHEAD, 1) for run in trust}
+        self._pace: dict[str, _Ratio] = {}
+        for run, count in self._slices.items():
+            trusted = min(self._seconds[run] / count + 1e-6, _TRUST)
+            self._pace[run] = _Ratio(trusted, trusted)
+        self._overhead = {run: _Ratio(SLICE_OVERHEAD, 1) for run in self._slices}
         self._all_work = self._work_left()
 
     def _put_back(self, run: str, seconds: float) -> None:
+        """Count a slice among those that wait."""
         self._seconds[run] = self._seconds.get(run, 0) + seconds
         self._slices[run] += 1
 
@@ -72,47 +87,54 @@ class Forecast:
         self._slices[order.run] -= 1
 
     def moved(self, rank: int, fraction: float, now: float) -> None:
-        if one := self._running.get(rank):
-            one.fraction = fraction
-            if fraction <= one.order.fraction:
-                one.still_until = now
+        if running := self._running.get(rank):
+            running.fraction = fraction
+            if fraction <= running.order.fraction:
+                running.still_until = now
 
     def ended(self, rank: int, report: Report, now: float) -> None:
-        one = self._running.pop(rank)
-        run, one.fraction = one.order.run, 1.0 if report.finished else report.fraction
-        self._pace[run].add(one.without_compiling(report.seconds), one.estimated(), self._fading)
+        running = self._running.pop(rank)
+        run = running.order.run
+        running.fraction = 1.0 if report.finished else report.fraction
+        measured = running.without_compiling(report.seconds)
+        self._pace[run].add(measured, running.estimated(), self._fading)
         if not report.finished:
-            self._put_back(run, one.order.cost.seconds * (1 - one.fraction))
-        elif not one.compiles:
-            self._overhead[run].add(max(now - one.began - report.seconds, 0), 1, self._fading)
+            self._put_back(run, running.estimated_left())
+        elif not running.compiles:
+            self._overhead[run].add(max(now - running.began - report.seconds, 0), 1, self._fading)
 
     def fraction_of(self, rank: int) -> float:
         return self._running[rank].fraction
 
     def fraction(self) -> float:
-        """Of this job's work, by the estimates."""
+        """Return the fraction of this job's work that is done, by the estimates."""
         return min(max(1 - self._work_left() / self._all_work, 0), 1) if self._all_work else 1.0
 
     def _work_left(self) -> float:
-        running = (one.order.cost.seconds * (1 - one.fraction) for one in self._running.values())
+        busy = sum(running.estimated_left() for running in self._running.values())
         slices = self._slices.total() + len(self._running)
-        return sum(self._seconds.values()) + sum(running) + SLICE_OVERHEAD * slices
+        return sum(self._seconds.values()) + busy + SLICE_OVERHEAD * slices
 
     def seconds_left(self, now: float) -> tuple[float, float]:
-        """On the clock, and for one core."""
-        paces = {run: _Ratio(pace.above, pace.below) for run, pace in self._pace.items()}
-        for one in self._running.values():
-            if one.fraction > one.order.fraction or now - one.began > _LONGEST_COMPILING:
-                paces[one.order.run].add(one.without_compiling(now - one.began), one.estimated(), 1)
+        """Return the seconds that are left on the clock, and those for one core."""
+        paces = {run: _Ratio(pace.numerator, pace.denominator) for run, pace in self._pace.items()}
+        for running in self._running.values():
+            if (
+                running.fraction > running.order.fraction
+                or now - running.began > _LONGEST_COMPILING
+            ):
+                paces[running.order.run].add(
+                    running.without_compiling(now - running.began), running.estimated(), 1
+                )
 
         def expected(run: str, seconds: float, slices: int) -> float:
             pace, overhead = paces[run], self._overhead[run]
-            computing = max(seconds, 0) * pace.above / max(pace.below, 1e-9)
-            return computing + slices * overhead.above / overhead.below
+            computing = max(seconds, 0) * pace.numerator / max(pace.denominator, 1e-9)
+            return computing + slices * overhead.numerator / overhead.denominator
 
         busy = [
-            expected(one.order.run, one.order.cost.seconds * (1 - one.fraction), 1)
-            for one in self._running.values()
+            expected(running.order.run, running.estimated_left(), 1)
+            for running in self._running.values()
         ]
         left = sum(busy) + sum(expected(r, self._seconds[r], self._slices[r]) for r in paces)
         return max([left / self._ranks, *busy]), left

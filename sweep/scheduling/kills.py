@@ -20,6 +20,7 @@ from typing import Any, Literal, NamedTuple, TextIO
 import numpy as np
 
 from poresweep.kernels.arrays import Bools
+from poresweep.legible import counted
 from poresweep.sweep.memory import rank_bytes, spoken_size
 from poresweep.sweep.store import disk
 from poresweep.sweep.store.arrays import Index
@@ -32,6 +33,8 @@ _NAMED = 4  # slices in a message
 
 
 class SliceName(NamedTuple):
+    """This names a slice in the journal."""
+
     run: str
     generation: int  # of the run's group, in which the index counts
     slice_index: Index
@@ -42,15 +45,15 @@ Death = dict[SliceName, float]  # the slices that were running and had saved not
 Event = Literal["began", "advanced", "ended"]
 
 
-def weight(memory: float) -> int:
-    """Slices are equally heavy if their memory is within about a factor of 2."""
+def memory_class(memory: float) -> int:
+    """Return a number that slices share if their memory is within about a factor of 2."""
     return int(math.log2(1 + memory / _LIGHT))
 
 
 def blamed(death: Death) -> Death:
-    """Nothing tells which rank died first, so the heaviest slices take the blame."""
-    heaviest = max(map(weight, death.values()))
-    return {name: memory for name, memory in death.items() if weight(memory) == heaviest}
+    """Return the heaviest slices of a death, since nothing tells which rank died first."""
+    heaviest = max(map(memory_class, death.values()))
+    return {name: memory for name, memory in death.items() if memory_class(memory) == heaviest}
 
 
 def _path(store: Store) -> Path:
@@ -58,11 +61,12 @@ def _path(store: Store) -> Path:
 
 
 def _decoded(run: str, generation: int, index: list[int], memory: float) -> tuple[SliceName, float]:
+    """Read a slice's name and memory from an entry of the journal."""
     return SliceName(str(run), int(generation), tuple(map(int, index))), max(float(memory), 0)
 
 
 def _replayed(store: Store) -> tuple[list[Death], Death]:
-    """The earlier deaths, and the slices that were running when the journal ended."""
+    """Return the earlier deaths, and the slices that were running when the journal ended."""
     deaths: list[Death] = []
     running: Death = {}
     with contextlib.suppress(OSError, TypeError, ValueError):  # a kill may cut its last line short
@@ -74,9 +78,14 @@ def _replayed(store: Store) -> tuple[list[Death], Death]:
                 running[name] = memory
             else:
                 running.pop(name, None)
-            for death in deaths if event == "advanced" else ():
-                death.pop(name, None)
+            if event == "advanced":
+                _clear(name, deaths)
     return deaths, running
+
+
+def _clear(name: SliceName, deaths: Iterable[Death]) -> None:
+    for death in deaths:
+        death.pop(name, None)
 
 
 class _Undone:
@@ -91,7 +100,8 @@ class _Undone:
             if run in runs
         }
 
-    def of(self, name: SliceName) -> Bools:
+    def points_of(self, name: SliceName) -> Bools:
+        """Return which points of a slice are still wanted."""
         layout = self.layouts.get(name.run)
         # A run that its owner has removed begins again at the first generation.
         expected = (name.generation, len(name.slice_index))
@@ -100,18 +110,22 @@ class _Undone:
         return self._left[name.run][layout.done.region(name.slice_index)]
 
     def among(self, deaths: Iterable[Death]) -> list[Death]:
-        kept = ({n: memory for n, memory in death.items() if self.of(n).any()} for death in deaths)
+        """Keep those slices of each death that still have work, and those deaths that have any."""
+        kept = [
+            {name: memory for name, memory in death.items() if self.points_of(name).any()}
+            for death in deaths
+        ]
         return [death for death in kept if death]
 
 
 def past_deaths(store: Store) -> list[Death]:
-    """Those whose slices have not advanced since. The caller holds the store."""
+    """Return the deaths whose slices have not advanced since. The caller holds the store."""
     earlier, last = _replayed(store)
     return _Undone(store, [*earlier, last]).among([*earlier, last])
 
 
 class Journal:
-    """Rank 0's end of it."""
+    """Rank 0 writes the journal through this."""
 
     def __init__(self, file: TextIO | None, deaths: list[Death]) -> None:
         self.deaths = deaths
@@ -119,12 +133,13 @@ class Journal:
         self._lines: list[str] = []
 
     def note(self, event: Event, name: SliceName, memory: float) -> None:
+        """Enter an event. A slice that has advanced is cleared of all earlier deaths."""
         self._lines.append(json.dumps([event, *name, round(memory)]) + "\n")
-        for death in self.deaths if event == "advanced" else ():
-            death.pop(name, None)
+        if event == "advanced":
+            _clear(name, self.deaths)
 
     def flush(self) -> None:
-        """What a process has written outlives it, so there is no need to sync."""
+        """Write the events. What a process has written outlives it, so nothing is synced."""
         lines, self._lines = self._lines, []
         if self._file and lines:
             with contextlib.suppress(OSError):  # the job's next result reports a full disk
@@ -169,52 +184,54 @@ class Suspect:
 
 def _span(values: Sequence[Any]) -> str:
     first, last = (f"{v:.12g}" if isinstance(v, float) else v for v in (values[0], values[-1]))
-    return f"{first} to {last}" if values[1:] else str(first)
+    return f"{first} to {last}" if len(values) > 1 else str(first)
 
 
 def suspects(store: Store, *, job_is_running: bool = False) -> list[Suspect]:
-    """The likeliest first. It only reads."""
+    """Return the suspects, the likeliest first. Nothing is written."""
     deaths, last = _replayed(store)
-    deaths += [] if job_is_running else [last]
+    if not job_is_running:
+        deaths.append(last)
     undone = _Undone(store, deaths)
     counts, memories = Counter[SliceName](), dict[SliceName, float]()
-    by_weight = Counter[int]()
+    by_memory = Counter[int]()
     for death in map(blamed, undone.among(deaths)):
-        by_weight[weight(max(death.values()))] += 1
+        by_memory[memory_class(max(death.values()))] += 1
         counts.update(death.keys())
         memories |= death
     found = [
         Suspect(
             name.run,
-            _values(undone.layouts[name.run], name.slice_index, undone.of(name)),
+            _values(undone.layouts[name.run], name.slice_index, undone.points_of(name)),
             count,
-            by_weight[weight(memories[name])],
+            by_memory[memory_class(memories[name])],
             rank_bytes(memories[name]),
-            heavy=weight(memories[name]) > 0,
+            heavy=memory_class(memories[name]) > 0,
         )
         for name, count in counts.items()
     ]
-    return sorted(found, key=_guilt, reverse=True)
+    return sorted(found, key=_likelihood, reverse=True)
 
 
-def _guilt(suspect: Suspect) -> tuple[int, int]:
+def _likelihood(suspect: Suspect) -> tuple[int, int]:
     return suspect.deaths_of_its_kind, suspect.deaths
 
 
 def _values(layout: Layout, index: Index, left: Bools) -> dict[str, list[Any]]:
+    """Return the values of each axis at a slice's points that are left."""
     places = zip(layout.axes.values(), layout.done.region(index), np.nonzero(left), strict=True)
     return {axis.name: axis.values[part][np.unique(at)].tolist() for axis, part, at in places}
 
 
 def notes(found: Sequence[Suspect]) -> list[str]:
-    """Sentences that name the suspects, the likely cause and the fix."""
+    """Return sentences that name the suspects, the likely cause and the fix."""
     if not found:
         return []
     most = found[0].deaths_of_its_kind
-    likeliest = [suspect for suspect in found if _guilt(suspect) == _guilt(found[0])]
+    likeliest = [suspect for suspect in found if _likelihood(suspect) == _likelihood(found[0])]
     names = "; ".join(map(str, likeliest[:_NAMED]))
     if others := len(found) - len(likeliest[:_NAMED]):
-        names += f"; and {others:,} more slice{'s' * (others > 1)}"
+        names += f"; and {counted(others, 'more slice')}"
     jobs = "A job was" if most == 1 else f"{most} jobs were"
     need = spoken_size(max(suspect.memory_bytes for suspect in likeliest))
     memory = (

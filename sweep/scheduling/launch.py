@@ -15,6 +15,7 @@ _LAUNCHERS = [
     ("a PMI launcher (MPICH's mpiexec, or srun)", "PMI_RANK", "PMI_SIZE"),
     ("srun", "SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
 ]
+# Other launchers give only the rank.
 _SIZELESS = ("PMIX_RANK", "PMI_RANK", "PALS_RANKID", "ALPS_APP_PE")
 # What an MPI's own launcher sets, and srun doesn't.
 _OF_MPIRUN = ("OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK", "MPI_LOCALRANKID", "PALS_RANKID")
@@ -22,17 +23,22 @@ _OF_MPIRUN = ("OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK", "MPI_LOCALRANKID", 
 
 @dataclass(frozen=True)
 class Launch:
+    """This says what started the process, and as which of how many ranks."""
+
     launcher: str = ""  # empty for a process that was started alone
     rank: int = 0
     size: int | None = 1  # None when only MPI knows
 
 
 def launch() -> Launch:
+    """Read from the environment how this process was started."""
     if _is_typed_into_srun_shell():
         return Launch()
     stale = outer_variables()
     numbers = {
-        k: int(v) for k, v in os.environ.items() if re.fullmatch(r"\d{1,9}", v) and k not in stale
+        name: int(text)
+        for name, text in os.environ.items()
+        if re.fullmatch(r"\d{1,9}", text) and name not in stale
     }
     for name, rank, size in _LAUNCHERS:
         if name == "srun" and "SLURM_PTY_PORT" in os.environ:
@@ -48,7 +54,7 @@ def launch() -> Launch:
 
 
 def outer_variables() -> set[str]:
-    """Those that an outer srun left for its own tasks, as in the shell of `srun --pty`.
+    """Return the variables that an outer srun left for its own tasks, as in `srun --pty bash`.
 
     A launcher that speaks another protocol doesn't replace them, and they mislead the library.
     """
@@ -68,7 +74,7 @@ def outer_variables() -> set[str]:
 
 
 def _step_of(variable: str) -> str | None:
-    """The step of srun's that a variable names, as in "slurm.pmix.JOB.STEP" or "JOB.STEP"."""
+    """Return the step of srun that a variable names, as "slurm.pmix.JOB.STEP" or "JOB.STEP"."""
     found = re.fullmatch(r"(?:slurm\.pmix\.)?\d+\.(\d+)", os.getenv(variable, ""))
     return found[1] if found else None
 
@@ -78,7 +84,10 @@ def _is_under_mpirun() -> bool:
 
 
 def _is_typed_into_srun_shell() -> bool:
-    """What is typed into the shell of `srun --pty` runs once, yet inherits a rank's variables."""
+    """Tell whether this process was typed into the shell of `srun --pty`.
+
+    It then runs once, although it inherits a rank's variables.
+    """
     if "SLURM_PTY_PORT" not in os.environ or _is_under_mpirun():
         return False
     if os.getenv("SLURM_PROCID", "0") != "0":
@@ -93,7 +102,7 @@ def _is_typed_into_srun_shell() -> bool:
 
 
 def wheel_launcher() -> Path | None:
-    """The mpiexec of the `mpich` wheel. Where that is installed, mpi4py loads no other MPI."""
+    """Find the mpiexec of the `mpich` wheel. Where that is installed, no other MPI is loaded."""
     from importlib import metadata
 
     try:
@@ -105,9 +114,9 @@ def wheel_launcher() -> Path | None:
 
 
 def would_abort(vendor: str, version: tuple[int, ...], build: str) -> bool:
-    """Whether this library can't speak to the launcher, and would kill the process as it starts.
+    """Tell whether this library can't speak to the launcher, and would kill the process.
 
-    True only when that is sure, since clusters build their MPIs in many ways.
+    The answer is yes only when that is sure, since clusters build their MPIs in many ways.
     """
     pmix = "PMIX_RANK" in os.environ
     if vendor == "MPICH" and pmix and "PMI_RANK" not in os.environ:

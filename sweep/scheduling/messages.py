@@ -1,35 +1,21 @@
-"""What rank 0 and the workers tell each other. Rank 0 is a worker too."""
+"""The messages that rank 0 and the workers send each other. Rank 0 is a worker too."""
 
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from poresweep.errors import PoresweepError
+from poresweep.sweep.outcome import Outcome
 from poresweep.sweep.store.folder import Store
 from poresweep.sweep.store.layout import Layout
 from poresweep.sweep.store.staging import Staging
 from poresweep.sweep.study.runs import Run
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """The state of the chosen runs when a job ends, in points."""
-
-    store: Path
-    done: int
-    failed: int
-    left: int
-    stopped_by: str | None = None
-
-    @property
-    def exit_status(self) -> int:
-        return 75 if self.left or self.stopped_by else 1 if self.failed else 0
-
 
 # From rank 0, which also sends each `Order`.
 
 
 @dataclass(frozen=True)
 class Job:
+    """This is all that a worker has to know before its first slice."""
+
     store: Store
     staging: Staging
     runs: dict[str, Run]
@@ -54,6 +40,8 @@ class End:
 
 @dataclass(frozen=True)
 class Working:
+    """The worker has done this fraction of its slice."""
+
     fraction: float
 
 
@@ -64,6 +52,8 @@ class Saved:
 
 @dataclass(frozen=True)
 class Warn:
+    """Rank 0 is to log this warning."""
+
     text: str
 
 
@@ -84,4 +74,6 @@ class Report:
 
 @dataclass(frozen=True)
 class Halt:
+    """The job is to save its work and end."""
+
     reason: str

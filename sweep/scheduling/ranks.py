@@ -20,11 +20,11 @@ from poresweep.sweep.scheduling.launch import (
     would_abort,
 )
 
-_TAG = 7707
+_TAG = 7707  # any number that a user's own messages are unlikely to have
 
 
 def load_mpi() -> Any:
-    """mpi4py's MPI module, not yet started, or `InputError` where there is no library."""
+    """Return mpi4py's MPI module, not yet started. With no library, raise `InputError`."""
     for name in outer_variables():
         del os.environ[name]
     try:
@@ -61,6 +61,7 @@ def _start(mpi: Any, started: Launch) -> None:
 
 
 def _mismatch(mpi: Any, started: Launch) -> InputError:
+    """Make the error for a launcher that belongs to another MPI."""
     return InputError(
         f"{started.launcher} started several copies, but the MPI library, {library_name(mpi)}, "
         f"sees each one alone; use {wheel_launcher() or 'the mpiexec of that library'}, "
@@ -69,7 +70,7 @@ def _mismatch(mpi: Any, started: Launch) -> InputError:
 
 
 class Ranks:
-    """All ranks of the job. A process that was started alone needs no MPI library."""
+    """This connects a rank to all others. A process that was started alone needs no MPI."""
 
     def __init__(self) -> None:
         self.rank, self.size = 0, 1
@@ -89,25 +90,29 @@ class Ranks:
         self._local.put((self.rank, message))
 
     def send(self, rank: int, message: Any) -> None:
+        """Send a message without waiting for it to arrive."""
         if rank == self.rank:
             self.post(message)
         else:
             self._sending.append(self._world.isend(message, rank, _TAG))
 
     def receive(self, timeout: float, poll: float) -> tuple[int, Any] | None:
-        """The next message with its sender. MPI is asked every `poll` seconds."""
+        """Return the next message after its sender, or None. MPI is asked every `poll` seconds."""
         deadline = time.monotonic() + timeout
         while True:
             if self._local.empty() and (received := self._probe()):
                 return received
-            left = deadline - time.monotonic()
+            wait = max(deadline - time.monotonic(), 0)
+            if self.size > 1:
+                wait = min(wait, poll)
             try:
-                return self._local.get(timeout=max(0, min(poll, left) if self.size > 1 else left))
+                return self._local.get(timeout=wait)
             except queue.Empty:
                 if time.monotonic() >= deadline:
                     return None
 
     def _probe(self) -> tuple[int, Any] | None:
+        """Return a message from another rank, if one has arrived."""
         if self.size == 1:
             return None
         self._sending = [request for request in self._sending if not request.Test()]

@@ -28,9 +28,12 @@ def call(ranks: Ranks, error: PoresweepError | None = None) -> PoresweepError | 
         ranks.send(0, _Answer(error))
         return _answers(ranks, 1)[0]
     errors = {0: error} | _answers(ranks, ranks.size - 1)
-    failing = sorted(rank for rank, found in errors.items() if found)
-    if failing and (error := errors[failing[0]]) and len(failing) < ranks.size:
-        error = type(error)(f"on rank {failing[0]}: {error}")
+    failing = {rank: found for rank, found in errors.items() if found}
+    if failing:
+        first = min(failing)
+        error = failing[first]
+        if len(failing) < ranks.size:
+            error = type(error)(f"on rank {first}: {error}")
     for rank in range(1, ranks.size):
         ranks.send(rank, _Answer(error))
     ranks.flush()
@@ -38,7 +41,7 @@ def call(ranks: Ranks, error: PoresweepError | None = None) -> PoresweepError | 
 
 
 def _answers(ranks: Ranks, count: int) -> dict[int, PoresweepError | None]:
-    """Any other message is left over from an earlier job of the same processes."""
+    """Wait for so many answers. Other messages are left over from an earlier job."""
     answers: dict[int, PoresweepError | None] = {}
     while len(answers) < count:
         rank, message = ranks.receive(1.0, _POLL) or (0, None)
@@ -48,7 +51,7 @@ def _answers(ranks: Ranks, count: int) -> dict[int, PoresweepError | None]:
 
 
 def withdraw(error: PoresweepError) -> PoresweepError:
-    """Tell the other ranks of an error that came before MPI was started. Returns the job's own."""
+    """Tell the other ranks of an error that came before MPI started, and return the job's."""
     if launch().size != 1 and "mpi4py.MPI" not in sys.modules:
         with contextlib.suppress(PoresweepError):  # there is no MPI to tell them through
             return call(Ranks(), error) or error
@@ -56,13 +59,13 @@ def withdraw(error: PoresweepError) -> PoresweepError:
 
 
 def is_cut_off() -> bool:
-    """Whether this rank has no MPI library, under a launcher through which it can end the job."""
+    """Tell whether this rank has no MPI, under a launcher through which it can end the job."""
     can_end = "OMPI_COMM_WORLD_RANK" in os.environ or _hydra_socket() is not None
     return can_end and launch().size != 1 and "mpi4py.MPI" not in sys.modules
 
 
 def end_job(status: int) -> None:
-    """Open MPI's mpirun does so when a rank fails. MPICH's and Intel's have to be asked."""
+    """Ask MPICH's or Intel's launcher to end all ranks. Open MPI's does so when one fails."""
     if (socket := _hydra_socket()) is not None:
         time.sleep(0.5)  # for the launcher to pass on what this rank has printed
         with contextlib.suppress(OSError):
@@ -70,5 +73,6 @@ def end_job(status: int) -> None:
 
 
 def _hydra_socket() -> int | None:
+    """Return this rank's connection to Hydra, the launcher of MPICH and Intel MPI."""
     descriptor = os.getenv("PMI_FD", "")
     return int(descriptor) if descriptor.isdigit() and "MPI_LOCALRANKID" in os.environ else None

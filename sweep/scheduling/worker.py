@@ -26,6 +26,7 @@ from poresweep.sweep.survey import Order
 
 
 def reason_for(error: BaseException) -> str:
+    """Say in one line why a point failed."""
     if isinstance(error, PoresweepError):
         return str(error)
     if isinstance(error, MemoryError):
@@ -35,12 +36,13 @@ def reason_for(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}{where}"
 
 
-def _name(kind: str, medium: Medium, seed: int, replica: int) -> int:
+def _sample_key(kind: str, medium: Medium, seed: int, replica: int) -> int:
     return streams.key(kind, medium.meaning(), seed, replica)
 
 
 @contextlib.contextmanager
 def _timed(report: Report) -> Iterator[None]:
+    """Add the time inside to a report's seconds."""
     began = time.monotonic()
     try:
         yield
@@ -49,16 +51,16 @@ def _timed(report: Report) -> Iterator[None]:
 
 
 class Worker:
-    """It runs on a thread of its own, beside the one that talks to the other ranks."""
+    """A worker runs on a thread of its own, beside the one that talks to the other ranks."""
 
     def __init__(self, job: Job, stop: Stop, tell: Callable[[Warn | Saved], None]) -> None:
         self.fraction = 0.0  # of the current slice
         self._job, self._stop, self._tell = job, stop, tell
-        self._began_at = 0.0  # the fraction
-        self._samples: dict[int, Sample] = {}  # the latest one
+        self._began_at = 0.0  # the fraction from which the current slice went on
+        self._samples: dict[int, Sample] = {}  # only the latest, under its key
 
     def do(self, order: Order) -> Report:
-        """Never raises: a report always goes back, so that no rank is left waiting."""
+        """Compute a slice, and report. It never raises, so that no rank is left waiting."""
         interruption.watch(self._stop.flag)
         report = Report()
         self.fraction = self._began_at = order.fraction
@@ -66,7 +68,7 @@ class Worker:
             work = self._work(order)
             for extension in work.run.extensions:
                 extension.require_here()
-            self._drop_other_sample(work)
+            self._free_other_sample(work)
             self._check_files(work)
             self._attempt(work, report, 1.0)
             report.finished = True
@@ -94,7 +96,7 @@ class Worker:
         )
 
     def _check_files(self, work: SliceTasks) -> None:
-        """A rank reads a medium's files when it first needs them, and they may have changed."""
+        """Refuse a medium whose files have changed. A rank reads them when it first needs them."""
         changed = f"a file of the run {work.run.name} changed under the job"
         try:
             name, digest = variant(work.run, work.corner)
@@ -103,17 +105,20 @@ class Worker:
         if work.layout.variants[name] != digest:
             raise PoresweepError(f"{changed}; restore it, and repeat the command")
 
-    def _drop_other_sample(self, work: SliceTasks) -> None:
-        """A slice's memory is its own, also if it never asks for a sample."""
-        if self._samples and (
-            "replica" not in work.corner
-            or _name(work.run.medium.kind, work.medium(), work.seed, work.corner["replica"])
-            not in self._samples
-        ):
-            self._samples.clear()
+    def _free_other_sample(self, work: SliceTasks) -> None:
+        """Free the latest sample unless this slice uses it, as the plan of memory assumes."""
+        if self._samples and "replica" in work.corner:
+            replica = work.corner["replica"]
+            if (
+                _sample_key(work.run.medium.kind, work.medium(), work.seed, replica)
+                in self._samples
+            ):
+                return
+        self._samples.clear()
 
     def _sample(self, kind: str, medium: Medium, seed: int, replica: int) -> Sample:
-        name = _name(kind, medium, seed, replica)
+        """Draw a sample, or reuse the latest, and check it against the store's record."""
+        name = _sample_key(kind, medium, seed, replica)
         if name not in self._samples:
             self._samples.clear()
             sample = medium.sample(seed, replica)
@@ -145,6 +150,7 @@ class Worker:
         report.reasons += [r for r in dict.fromkeys(reasons) if r not in report.reasons]
 
     def _compute(self, work: SliceTasks, checkpoints: Checkpoints) -> Sequence[Results | Exception]:
+        """Drive a method from pause to pause, and save its state when that is due."""
         if self._stop.reason:
             raise Stopped
         saved_at = time.monotonic()

@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from poresweep.jobs.commands.submit import submit
-from poresweep.jobs.slurm import commands, link, names
+from poresweep.jobs.slurm import chain_job, commands, names
 from poresweep.jobs.slurm.handover import Handover
 from poresweep.jobs.slurm.launching import seconds_to_work
 from poresweep.sweep import run
@@ -196,9 +196,9 @@ def test_a_job_that_makes_no_progress_ends_it(study, fake):
 @pytest.mark.long
 def test_jobs_that_keep_dying_end_it(study, fake):
     queued(study, "--launcher", KILLER)
-    for job in range(1, link.MOST_LOSSES + 1):
+    for job in range(1, chain_job.MOST_LOSSES + 1):
         assert fake.run(job).status == -signal.SIGKILL
-    assert "3 jobs in a row died" in fake.run(link.MOST_LOSSES + 1).out
+    assert "3 jobs in a row died" in fake.run(chain_job.MOST_LOSSES + 1).out
     assert fake.queue() == []
 
 

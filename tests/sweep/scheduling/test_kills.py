@@ -11,7 +11,7 @@ import pytest
 from poresweep.sweep import run
 from poresweep.sweep.methods.base import Cost
 from poresweep.sweep.scheduling import kills
-from poresweep.sweep.scheduling.waiting import Waiting
+from poresweep.sweep.scheduling.slice_queue import SliceQueue
 from poresweep.sweep.store.folder import Store
 from poresweep.sweep.survey import Order
 from support.jobs import Job, assert_same_results, checkpoints, opened, poresweep
@@ -90,7 +90,7 @@ def name(order):
 
 def imagined_job(orders, ranks, deaths):
     """Slices of the run `killer` kill at once. Returns what is left, and the deaths."""
-    waiting, running, now = Waiting(orders, ranks, deaths, name), [], 0
+    waiting, running, now = SliceQueue(orders, ranks, deaths, name), [], 0
     left, serial = {name(order): order for order in orders}, itertools.count()
     while True:
         busy = [order for *_, order in running]
@@ -128,7 +128,7 @@ def test_a_few_jobs_do_all_that_is_innocent(ranks, killers, jobs):
 
 def test_one_kill_from_outside_keeps_no_rank_idle():
     orders = slices(9, 100, 5e9, "large") + slices(2, 1, 1e6, "small")
-    waiting = Waiting(orders, 8, [{name(order): 5e9 for order in orders[:8]}], name)
+    waiting = SliceQueue(orders, 8, [{name(order): 5e9 for order in orders[:8]}], name)
     running = []
     for _ in range(8):
         running.append(waiting.take(running, running))

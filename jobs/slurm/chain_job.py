@@ -23,6 +23,7 @@ from poresweep.jobs.slurm.fates import Fate
 from poresweep.jobs.slurm.handover import Handover
 from poresweep.jobs.slurm.successors import Successors
 from poresweep.jobs.slurm.tally import Tally, tally
+from poresweep.sweep.outcome import BAD_INPUT, COMPLETE, FAILED, WORK_LEFT
 from poresweep.sweep.request import Request
 
 MOST_LOSSES = 3  # jobs in a row that may die before they have saved anything
@@ -32,17 +33,22 @@ _MOST_LAUNCHES = 20  # in a row with nothing saved, though each died of other sl
 
 
 class Ending(NamedTuple):
-    """The end of a chain."""
+    """An ending says why a chain ends, and with which exit status."""
 
     why: str
     status: int
 
 
-_COMPLETE = Ending("the study is complete", 0)
-_CANCELLED = Ending("it was cancelled; `poresweep submit` goes on from here", 75)
+_FINISHED = Ending("the study is complete", COMPLETE)
+_CANCELLED = Ending("it was cancelled; `poresweep submit` goes on from here", WORK_LEFT)
 
 
-class Link:
+class ChainJob:
+    """This is the process that a job's batch script becomes.
+
+    Its steps return an `Ending` if the chain ends with this job, and None if it goes on.
+    """
+
     def __init__(
         self, job: str, script: Path, request: Request, launcher: list[str], checkpoint_every: float
     ) -> None:
@@ -57,14 +63,14 @@ class Link:
         signal.signal(signal.SIGTERM, lambda *_: setattr(self, "_terminated", True))
 
     def serve(self, study: bytes) -> int:
-        """Returns the job's exit status."""
+        """Do this job's share of the study, and return its exit status."""
         self._say(f"started on {os.uname().nodename}")
         try:
             ending = self._work(study)
         except (PoresweepError, OSError) as error:
-            ending = Ending(str(error), 2 if isinstance(error, InputError) else 1)
+            ending = Ending(str(error), BAD_INPUT if isinstance(error, InputError) else FAILED)
         except BaseException:
-            self._cancel_successors(1)
+            self._cancel_successors(FAILED)
             raise
         if ending is None:
             self._say(f"job {self._successors.ids[0]} goes on from here")
@@ -74,6 +80,7 @@ class Link:
         return ending.status
 
     def _work(self, study: bytes) -> Ending | None:
+        """See whether the chain is to go on, queue a successor, and compute."""
         past = self._take_over()
         if past.ended:
             return Ending(f"job {past.job} ended it, but could not cancel this one", past.status)
@@ -94,22 +101,24 @@ class Link:
         self._wait_for_writer(past.job)
         before = self._tally(past)
         if before.complete:
-            return _COMPLETE
+            return _FINISHED
         if past.began_at and before.is_past(past.began_at):
             past = Handover(redone=True)
         return self._compute(replace(past, began_at=before, losses=past.losses + 1), before)
 
     def _take_over(self) -> Handover:
+        """Read the note of the job before, and learn which jobs wait behind this one."""
         handover.wait_for_submit(self._store)
         past = Handover.read(self._store, self._job)
         self._successors.ids += past.behind(self._job)
-        self._successors.look()
+        self._successors.read_queue()
         handover.discard(self._store, *past.ahead_of(self._job), self._job)
         return past
 
     def _compute(self, note: Handover, before: Tally) -> Ending | None:
         """Launch the ranks. `note` is what the next job must know if nothing comes of that."""
-        in_vain = repeats = 0
+        in_vain = 0  # launches in a row that saved nothing
+        repeats = 0  # those of them that died of no new slice
         last = before
         while True:
             self._successors.leave(note)
@@ -117,16 +126,19 @@ class Link:
             if self._fate is Fate.CANCEL:
                 return _CANCELLED
             after = self._tally(note)
-            killed = status not in (0, 2, 75) and after.was_killed_since(last)
+            killed = status not in (COMPLETE, BAD_INPUT, WORK_LEFT) and after.was_killed_since(last)
             if after.is_past(last):
-                note, in_vain, repeats = Handover(began_at=after, losses=1, redone=True), 0, 0
+                note = Handover(began_at=after, losses=1, redone=True)
+                in_vain = repeats = 0
             else:
-                in_vain, repeats = in_vain + 1, repeats + (after.suspects <= last.suspects)
+                in_vain += 1
+                if after.suspects <= last.suspects:
+                    repeats += 1
             if not killed or self._time_is_up():
                 return self._judge(note, status, after.is_past(before), killed, after)
             if repeats >= MOST_DEATHS or in_vain >= _MOST_LAUNCHES:
                 return Ending(
-                    f"ranks keep being killed, and nothing more is saved. {after.cause}", 1
+                    f"ranks keep being killed, and nothing more is saved. {after.cause}", FAILED
                 )
             self._say("a rank was killed; starting again, with its slice last")
             last = after
@@ -134,39 +146,43 @@ class Link:
     def _judge(
         self, note: Handover, status: int, advanced: bool, killed: bool, after: Tally
     ) -> Ending | None:
+        """Decide, after the last launch, whether the chain ends or the next job takes over."""
         if after.complete:
-            return _COMPLETE
-        if status == 2 or (not self._fate and launching.writer(self._store)):
-            return Ending("the run was refused, as the lines above say", 2)
-        interrupted = self._time_is_up() or status == 75
+            return _FINISHED
+        if status == BAD_INPUT or (not self._fate and launching.writer(self._store)):
+            return Ending("the run was refused, as the lines above say", BAD_INPUT)
+        interrupted = self._time_is_up() or status == WORK_LEFT
         # An interrupted job may have been trying the failed points again.
         if not (after.untried or interrupted):
-            return Ending(f"{after.failed:,} points failed; `poresweep status` says why", 1)
+            return Ending(f"{after.failed:,} points failed; `poresweep status` says why", FAILED)
         if advanced:
             return self._hand_over(Handover(began_at=after, redone=True))
         if self._fate is Fate.LOSS or (killed and self._fate is None):
             return self._hand_over(replace(note, began_at=after))
         fix = "give it more time" if interrupted else f"the launcher's status was {status}"
-        return Ending(f"this job made no progress; {fix}", 1)
+        return Ending(f"this job made no progress; {fix}", FAILED)
 
     def _wait_for_writer(self, job: str | None) -> None:
-        """When a node fails, Slurm starts the next job while the old ranks may still be saving."""
+        """Wait for the last job's ranks, which may still be saving after a node has failed."""
         if job and launching.writer_of(job, self._store):
             self._say(f"waiting until job {job} has left the store")
             while launching.writer_of(job, self._store) and not self._time_is_up():
                 time.sleep(0.5)
 
     def _launch(self, note: Handover) -> int:
-        status = 75
+        """Run the ranks once, and return the launcher's exit status."""
+        status = WORK_LEFT
         if not self._time_is_up():
             left = self._deadline - time.monotonic()
-            run = launching.run_command(self._asked(note), self._checkpoint_every, left)
-            status = launching.launch([*self._launcher, *run], self._job, self._store, self._heed)
-        self._heed()
+            run = launching.run_command(self._request_after(note), self._checkpoint_every, left)
+            status = launching.launch(
+                [*self._launcher, *run], self._job, self._store, self._must_stop
+            )
+        self._must_stop()
         self._fate = self._fate or fates.fate(self._job)
         return status
 
-    def _heed(self) -> bool:
+    def _must_stop(self) -> bool:
         """Act on Slurm's signals, and say whether the ranks must stop."""
         if self._terminated and not self._fate:
             # At once: Slurm kills this process too if the ranks are slow to save.
@@ -180,10 +196,11 @@ class Link:
         return signalled or self._fate is not None or time.monotonic() >= self._deadline
 
     def _hand_over(self, note: Handover) -> Ending | None:
+        """See that two jobs wait behind this one, and leave them the note."""
         lost = self._fate is Fate.LOSS
         if not lost and fates.fate(self._job) is Fate.CANCEL:
             return _CANCELLED
-        successors, states = self._successors, self._successors.look()
+        successors, states = self._successors, self._successors.read_queue()
         if successors.ids and states.get(successors.ids[0]) != "PENDING":
             # After a node's failure the next job may have started, and even ended.
             return None if lost or successors.ids[0] in states else _CANCELLED
@@ -193,29 +210,28 @@ class Link:
         except SlurmError as error:
             if not successors.ids:
                 fix = "submit again; --jobs queues several jobs from the login node"
-                return Ending(f"no job is waiting, and none can be queued ({error}); {fix}", 1)
+                return Ending(f"no job is waiting, and none can be queued ({error}); {fix}", FAILED)
         successors.leave(replace(note, lost=lost))
         return None
 
-    def _asked(self, note: Handover) -> Request:
+    def _request_after(self, note: Handover) -> Request:
+        """Return the request, without --redo once a job has carried that out."""
         return replace(self._request, redo=()) if note.redone else self._request
 
     def _tally(self, note: Handover) -> Tally:
-        return tally(self._asked(note))
+        return tally(self._request_after(note))
 
     def _after_losses(self, past: Handover) -> Ending | None:
-        """The end of a chain whose jobs keep dying, unless the last of them saved something."""
+        """End a chain whose jobs keep dying, unless the last of them saved something."""
         why = f"{past.losses} jobs in a row died with nothing saved"
         if past.began_at is None:
-            return Ending(why, 1)
+            return Ending(why, FAILED)
         now = self._tally(past)
         # Some sites kill a whole job when one of its ranks outgrows its memory.
         hopeful = now.was_killed_since(past.began_at) and past.losses < MOST_DEATHS
-        return (
-            None
-            if now.is_past(past.began_at) or hopeful
-            else Ending(f"{why}. {now.cause}".strip(), 1)
-        )
+        if now.is_past(past.began_at) or hopeful:
+            return None
+        return Ending(f"{why}. {now.cause}".strip(), FAILED)
 
     def _cancel_successors(self, status: int) -> None:
         try:
