@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from poresweep import roles
 from poresweep.errors import PoresweepError
 from poresweep.kernels import starts
 from poresweep.kernels.arrays import Bools, Floats
@@ -89,9 +90,9 @@ def _starts(read: _Results) -> Iterator[str]:
     Only a method with thermal errors seeks equilibrium. The others are run for their loops.
     """
     layout = read.layout
-    if len(layout.wanted.get("start", ())) < 2 or "rho_err" not in layout.results:
+    if len(layout.wanted.get(roles.START.name, ())) < 2 or "rho_err" not in layout.results:
         return
-    last = [list(layout.axes).index(role) for role in ("start", "replica")]
+    last = [list(layout.axes).index(role.name) for role in (roles.START, roles.REPLICA)]
 
     def by_start_and_replica(name: str) -> Floats:
         return np.moveaxis(read(name), last, [-2, -1])

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from poresweep import roles
 from poresweep.sweep.memory import StudyMemory, rank_bytes
 from poresweep.sweep.request import Request
 from poresweep.sweep.scheduling.forecast import SLICE_OVERHEAD
@@ -132,5 +133,6 @@ def _files_and_bytes(found: Survey) -> tuple[int, int]:
 def _samples(found: Survey) -> int:
     """Count the samples of a run, each of which has a record in the store."""
     axes = found.layout.axes
-    roles = [*found.run.medium.uses, "replica"]
-    return math.prod(len(axes[role]) for role in roles) if "replica" in axes else 0
+    if roles.REPLICA.name not in axes:
+        return 0
+    return math.prod(len(axes[name]) for name in [*found.run.medium.uses, roles.REPLICA.name])

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from poresweep import roles
 from poresweep.errors import InputError, Unsettled
 from poresweep.kernels.arrays import Bools
 from poresweep.retrying import LastingError
@@ -100,8 +101,8 @@ class Survey:
 
     def orders(self) -> Iterator[Order]:
         """Yield an order for each slice that has work left."""
-        layout, roles = self.layout, list(self.layout.axes)
-        whole = tuple(roles.index(role) for role in layout.whole)
+        layout, axes = self.layout, list(self.layout.axes)
+        whole = tuple(axes.index(axis) for axis in layout.whole)
         saved = self._checkpoints_by_slice()
         costs: dict[object, Cost] = {}
         for index in slices_with(self.left, layout):
@@ -109,8 +110,9 @@ class Survey:
             left = self.left[region]
             chosen = np.asarray(left.any(axis=whole, keepdims=True))
             # Slices that differ only in their replica cost the same.
-            place = tuple(at for at, role in zip(index, roles, strict=True) if role != "replica")
-            alike = (chosen.tobytes(), place)
+            place = dict(zip(axes, index, strict=True))
+            place.pop(roles.REPLICA.name, None)
+            alike = (chosen.tobytes(), *place.values())
             if alike not in costs:
                 work = self.work(index, chosen)
                 costs[alike] = work.method.cost(work)

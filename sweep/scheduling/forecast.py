@@ -119,13 +119,10 @@ class Forecast:
         """Return the seconds that are left on the clock, and those for one core."""
         paces = {run: _Ratio(pace.numerator, pace.denominator) for run, pace in self._pace.items()}
         for running in self._running.values():
-            if (
-                running.fraction > running.order.fraction
-                or now - running.began > _LONGEST_COMPILING
-            ):
-                paces[running.order.run].add(
-                    running.without_compiling(now - running.began), running.estimated(), 1
-                )
+            has_moved, seconds = running.fraction > running.order.fraction, now - running.began
+            if has_moved or seconds > _LONGEST_COMPILING:
+                measured = running.without_compiling(seconds)
+                paces[running.order.run].add(measured, running.estimated(), fading=1)
 
         def expected(run: str, seconds: float, slices: int) -> float:
             pace, overhead = paces[run], self._overhead[run]

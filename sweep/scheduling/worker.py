@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from poresweep import roles
 from poresweep.errors import FileSystemError, InputError, PoresweepError
 from poresweep.kernels import interruption
 from poresweep.kernels.arrays import Array
@@ -107,12 +108,10 @@ class Worker:
 
     def _free_other_sample(self, work: SliceTasks) -> None:
         """Free the latest sample unless this slice uses it, as the plan of memory assumes."""
-        if self._samples and "replica" in work.corner:
-            replica = work.corner["replica"]
-            if (
-                _sample_key(work.run.medium.kind, work.medium(), work.seed, replica)
-                in self._samples
-            ):
+        replica = work.corner.get(roles.REPLICA.name)
+        if self._samples and replica is not None:
+            wanted = _sample_key(work.run.medium.kind, work.medium(), work.seed, replica)
+            if wanted in self._samples:
                 return
         self._samples.clear()
 
