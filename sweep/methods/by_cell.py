@@ -1,30 +1,38 @@
 """Results about single cells: where they are, and the distribution R of their densities."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from poresweep.kernels.arrays import Floats, Ints
 from poresweep.sweep.media.base import Medium
-from poresweep.variables import Dimension, Labelled, Padded
+from poresweep.variables import Dimension
+from poresweep.variables.common import CELL, COORDINATE
 
 
 def cell_dimensions(medium: Medium) -> list[Dimension]:
-    """Those of `cell_rho`, and of `cell_position` if the medium has positions."""
-    cell = Padded("cell", "number of the cell", medium.cell_count())
-    coordinate = Labelled("coordinate", "direction in space", ("x", "y", "z"))
-    return [cell, coordinate] if medium.has_positions() else [cell]
+    """Return the dimensions of `cell_rho`, and of `cell_position` if the medium has positions."""
+    cell = replace(CELL, length=medium.cell_count())
+    return [cell, COORDINATE] if medium.has_positions() else [cell]
 
 
 def distributions(
     bin_of: Ints, bins: int, degree: Ints, degrees: Sequence[int]
 ) -> dict[str, Floats]:
-    """`pdf`, `cdf`, `pdf_q` and `cdf_q`, from each cell's bin and degree."""
-    place = np.searchsorted(degrees, degree) * bins + bin_of
-    table = np.bincount(place, minlength=len(degrees) * bins).reshape(len(degrees), bins)
-    found: dict[str, Floats] = {}
-    for suffix, counts in {"": table.sum(axis=0), "_q": table}.items():
-        below = counts.cumsum(axis=-1)
-        total = np.where(below[..., -1:], below[..., -1:], np.nan)  # a degree may have no cells
-        found |= {f"pdf{suffix}": counts * bins / total, f"cdf{suffix}": below / total}
-    return found
+    """Return `pdf`, `cdf`, `pdf_q` and `cdf_q`, from each cell's bin and degree."""
+    row = np.searchsorted(degrees, degree)
+    counts = np.bincount(row * bins + bin_of, minlength=len(degrees) * bins)
+    by_degree = counts.reshape(len(degrees), bins)
+    pdf, cdf = _pdf_and_cdf(by_degree.sum(axis=0))
+    pdf_q, cdf_q = _pdf_and_cdf(by_degree)
+    return {"pdf": pdf, "cdf": cdf, "pdf_q": pdf_q, "cdf_q": cdf_q}
+
+
+def _pdf_and_cdf(counts: Ints) -> tuple[Floats, Floats]:
+    """Normalise counts in equal bins between 0 and 1, which lie along the last dimension."""
+    bins = counts.shape[-1]
+    cumulative = counts.cumsum(axis=-1)
+    cells = cumulative[..., -1:]
+    total = np.where(cells > 0, cells, np.nan)  # a degree may have no cells
+    return counts * bins / total, cumulative / total

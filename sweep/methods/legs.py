@@ -15,7 +15,7 @@ from poresweep.sweep.media.base import Medium
 from poresweep.sweep.methods.chain_cost import seconds_by_part
 from poresweep.sweep.tables import NotNegative, Number, Table, shown, suggestion
 
-__all__ = ["Protocol", "Rate", "Starts", "Stretch"]
+__all__ = ["MuPath", "Rate", "Starts", "Stretch"]
 
 
 def _read_starts(value: object) -> str | tuple[str, ...]:
@@ -92,7 +92,7 @@ class LegTable(Table):
         return self
 
 
-class Protocol(Table):
+class MuPath(Table):
     """`from` and `legs`."""
 
     mu_from: Number = Field(alias="from")

@@ -32,7 +32,7 @@ TABLES = {
     "discrete strength": "poresweep.sweep.media.strengths:_ChoiceTable",
     "continuous strength": "poresweep.sweep.media.strengths:_SpreadTable",
     "leg": "poresweep.sweep.methods.legs:LegTable",
-    "prepare": "poresweep.sweep.methods.legs:Protocol",
+    "prepare": "poresweep.sweep.methods.legs:MuPath",
     "scans": "poresweep.sweep.methods.ramp.method:Scans",
 }
 

@@ -1,7 +1,6 @@
 """`metropolis`: averages over time of random-site Metropolis chains at fixed T and mu."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -13,52 +12,17 @@ from poresweep.kernels.monte_carlo.epochs import MOST_ATTEMPTS
 from poresweep.kernels.monte_carlo.lanes import WIDTHS
 from poresweep.sweep.media.base import Medium
 from poresweep.sweep.methods import footprint
-from poresweep.sweep.methods.anchors import ANCHOR_END, ANCHORS, anchors
+from poresweep.sweep.methods.anchors import anchors
 from poresweep.sweep.methods.base import Computation, Cost, Method, Pause, Replicas, Results, Slice
 from poresweep.sweep.methods.by_cell import cell_dimensions, distributions
 from poresweep.sweep.methods.chain_cost import ROUGH, chain_bytes, chain_seconds
-from poresweep.sweep.methods.legs import Protocol, Starts
+from poresweep.sweep.methods.legs import MuPath, Starts
 from poresweep.sweep.methods.metropolis import cost as metropolis_cost
 from poresweep.sweep.methods.metropolis.chains import Chains, Schedule
 from poresweep.sweep.tables import Flag, Whole
-from poresweep.variables import (
-    CDF,
-    CDF_Q,
-    CELL_COUNT,
-    CELL_POSITION,
-    CELL_RHO,
-    ENERGY,
-    ENERGY_UNIT,
-    LOADING,
-    PDF,
-    PDF_Q,
-    RHO,
-    RHO_Q,
-    Dimension,
-    Variable,
-    degree_dimension,
-    rho_cell_dimension,
-)
-
-
-def _with_error(variable: Variable) -> tuple[Variable, Variable]:
-    long_name = f"thermal standard error of {variable.name}"
-    return variable, replace(variable, name=f"{variable.name}_err", long_name=long_name)
-
-
-_VARIABLES = (
-    *_with_error(RHO),
-    *_with_error(ENERGY),
-    *_with_error(Variable("compressibility", "beta N var(rho)", f"1/{ENERGY_UNIT}")),
-    *_with_error(Variable("binder", "Binder cumulant of the density")),
-    Variable("rho_energy_cov", "N cov(rho, energy)", ENERGY_UNIT),
-    Variable("tau", "integrated autocorrelation time of the density", "MCSS"),
-    Variable("acceptance", "share of the attempts that flipped"),
-    Variable("equilibrated", "1 if the chain had stopped drifting and ran long enough, else 0"),
-    CELL_COUNT,
-    RHO_Q,
-    *ANCHORS,
-)
+from poresweep.variables import Dimension, Variable, degree_dimension, rho_cell_dimension
+from poresweep.variables.common import ANCHOR_END
+from poresweep.variables.metropolis import RESULTS
 
 _CELL_MEMORY = 200e6  # bytes of a slice's counts and results by cell
 _MOST_COUNTED = 2**32 - 1
@@ -71,7 +35,7 @@ _LOOK_SECONDS, _LOOK_SECONDS_A_CELL = 1.5e-5, 3e-9
 class Metropolis(Method):
     replicas: Replicas = 1
     start: Starts = "empty"
-    prepare: Protocol | None = None
+    prepare: MuPath | None = None
     equilibrate: Annotated[Whole, Field(ge=0)] = 1000
     measure: Annotated[Whole, Field(ge=2)] = 10_000
     kernel: Literal["lanes", "rejection-free"] = "lanes"
@@ -111,14 +75,12 @@ class Metropolis(Method):
         }
 
     def variables(self, medium: Medium) -> Sequence[Variable]:
-        variables = list(_VARIABLES)
-        if medium.has_volumes():
-            variables += _with_error(LOADING)
-        if self.distribution:
-            variables += [PDF, CDF, PDF_Q, CDF_Q]
-        if self.save_cells:
-            variables += [CELL_RHO, CELL_POSITION] if medium.has_positions() else [CELL_RHO]
-        return variables
+        return RESULTS.select(
+            volumes=medium.has_volumes(),
+            positions=medium.has_positions(),
+            distribution=self.distribution,
+            save_cells=self.save_cells,
+        )
 
     def dimensions(self, medium: Medium) -> Sequence[Dimension]:
         dimensions: list[Dimension] = [degree_dimension(medium.degrees()), ANCHOR_END]

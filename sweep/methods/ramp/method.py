@@ -14,10 +14,10 @@ from poresweep.kernels.monte_carlo.epochs import Kernel
 from poresweep.kernels.samples import streams
 from poresweep.sweep.media.base import Medium
 from poresweep.sweep.methods import chain_cost, footprint
-from poresweep.sweep.methods.anchors import ANCHOR_END, ANCHORS, anchors
+from poresweep.sweep.methods.anchors import anchors
 from poresweep.sweep.methods.base import Computation, Cost, Method, Replicas, Slice
 from poresweep.sweep.methods.by_cell import cell_dimensions
-from poresweep.sweep.methods.legs import Protocol, Rate, Starts, Stretch
+from poresweep.sweep.methods.legs import MuPath, Rate, Starts, Stretch
 from poresweep.sweep.methods.ramp.remarks import unrecorded
 from poresweep.sweep.methods.ramp.walk import Route, Walk, avalanche_bins
 from poresweep.sweep.tables import Flag, Number, Positive, Table, Whole, shown
@@ -36,6 +36,7 @@ from poresweep.variables import (
     Variable,
     degree_dimension,
 )
+from poresweep.variables.common import ANCHOR_END, ANCHORS
 
 _MOST_RECORDS = 10**7
 _MOST_CELL_VALUES = 5 * 10**8  # of one replica
@@ -94,7 +95,7 @@ class Scans(Table):
         return [Stretch.between(mu, self.to, self.rate) for mu in self.at]
 
 
-class Ramp(Protocol, Method):
+class Ramp(MuPath, Method):
     takes_zero_temperature: ClassVar[bool] = True
 
     replicas: Replicas = 1

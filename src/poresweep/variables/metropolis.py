@@ -1,0 +1,55 @@
+"""The results of `metropolis`."""
+
+from poresweep.variables import common
+from poresweep.variables.catalogue import Catalogue, Group
+from poresweep.variables.common import with_error
+from poresweep.variables.declaration import ENERGY_UNIT, Variable
+
+COMPRESSIBILITY = Variable("compressibility", "beta N var(rho)", f"1/{ENERGY_UNIT}")
+BINDER = Variable(
+    "binder",
+    "Binder cumulant of the density",
+    note="It is 1 − m₄/3m₂² in central moments of ρ, and NaN if ρ never changed.",
+)
+RHO_ENERGY_COV = Variable(
+    "rho_energy_cov", "N cov(rho, energy)", ENERGY_UNIT, note="That is T²·∂ρ/∂T at fixed μ."
+)
+TAU = Variable(
+    "tau",
+    "integrated autocorrelation time of the density",
+    "MCSS",
+    note="Its least value, half the time between observations, means that none was seen.",
+)
+ACCEPTANCE = Variable("acceptance", "share of the attempts that flipped")
+EQUILIBRATED = Variable(
+    "equilibrated", "1 if the chain had stopped drifting and ran long enough, else 0"
+)
+
+_ALWAYS = (
+    *with_error(common.RHO),
+    *with_error(common.ENERGY),
+    *with_error(COMPRESSIBILITY),
+    *with_error(BINDER),
+    RHO_ENERGY_COV,
+    TAU,
+    ACCEPTANCE,
+    EQUILIBRATED,
+    common.CELL_COUNT,
+    common.RHO_Q,
+    *common.ANCHORS,
+)
+
+RESULTS = Catalogue(
+    groups=(
+        Group(_ALWAYS),
+        Group(with_error(common.LOADING), when=("volumes",)),
+        common.DISTRIBUTION,
+        Group((common.CELL_RHO,), when=("save_cells",)),
+        Group((common.CELL_POSITION,), when=("save_cells", "positions")),
+    ),
+    dimensions=(common.DEGREE, common.ANCHOR_END, common.RHO_CELL, common.CELL, common.COORDINATE),
+    note="The axes include `start` and `replica`. Each result is a mean over time, and its `_err` "
+    "is one thermal standard error. The scatter between samples comes from the replicas, through "
+    "`analysis.average`. A cell's own mean has thermal noise of about √(2·τ·ρ(1 − ρ)/`measure`), "
+    "with that cell's τ and ρ, so `pdf` is the true distribution blurred by that much.",
+)

@@ -1,0 +1,31 @@
+"""The results of `bethe`, `mean-field` and `ground-state`, which solve one sample."""
+
+from dataclasses import replace
+
+from poresweep.variables import common
+from poresweep.variables.catalogue import Catalogue, Group
+
+CONVERGED = replace(
+    common.CONVERGED,
+    note="Where `max_sweeps` ran out, the point holds the last iterate, and the analysis leaves "
+    "it out.",
+)
+
+_OF_EVERY_THEORY = (
+    Group((common.RHO, common.RHO_Q, common.ENERGY)),
+    Group((common.LOADING,), when=("volumes",)),
+    Group((common.CELL_RHO,), when=("save_cells",)),
+    Group(common.without("mu", common.CELL_POSITION), when=("save_cells", "positions")),
+)
+
+GROUND_STATE = Catalogue(
+    groups=_OF_EVERY_THEORY,
+    dimensions=(common.DEGREE, common.CELL, common.COORDINATE),
+    note="The axes include `replica`, and no T. With a `pressure` axis the run keeps T, only to "
+    "convert pressure to μ.",
+)
+MESSAGE_PASSING = Catalogue(
+    groups=(*_OF_EVERY_THEORY, Group((common.FREE_ENERGY, CONVERGED)), common.DISTRIBUTION),
+    dimensions=(*GROUND_STATE.dimensions, common.RHO_CELL),
+    note="The axes include `start` and `replica`.",
+)
