@@ -18,7 +18,7 @@ from poresweep.analysis.axes import (
 )
 from poresweep.analysis.diagrams import special_points
 from poresweep.analysis.diagrams.linking import along_lines, link_intervals, link_points
-from poresweep.analysis.statistics.averages import finished, only
+from poresweep.analysis.statistics.means import finished, only
 from poresweep.analysis.thermodynamics.coexistence import transitions
 from poresweep.errors import AnalysisError
 from poresweep.kernels.arrays import Floats

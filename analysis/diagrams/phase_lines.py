@@ -5,7 +5,7 @@ import xarray as xr
 
 from poresweep.analysis.axes import Output, for_each, require, rising
 from poresweep.analysis.diagrams.linking import along_lines, link_points
-from poresweep.analysis.statistics.averages import finished, only
+from poresweep.analysis.statistics.means import finished, only
 from poresweep.errors import AnalysisError
 from poresweep.kernels.arrays import Floats, Ints
 

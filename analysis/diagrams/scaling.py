@@ -20,7 +20,8 @@ from poresweep.analysis.axes import (
     rising,
     whole,
 )
-from poresweep.analysis.statistics.averages import average, with_error
+from poresweep.analysis.statistics.averages import average
+from poresweep.analysis.statistics.means import with_error
 from poresweep.errors import AnalysisError
 from poresweep.kernels.arrays import Bools, Floats
 

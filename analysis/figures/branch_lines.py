@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from poresweep.analysis.statistics.averages import usable
+from poresweep.analysis.kinds import usable
 from poresweep.kernels.arrays import Floats
 
 

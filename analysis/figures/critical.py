@@ -20,7 +20,7 @@ from poresweep.analysis.figures.appearance import (
 )
 from poresweep.analysis.figures.diagrams import SPECIAL
 from poresweep.analysis.figures.series import each, series
-from poresweep.analysis.statistics.averages import finished, only
+from poresweep.analysis.statistics.means import finished, only
 from poresweep.errors import AnalysisError
 from poresweep.kernels.arrays import Floats
 

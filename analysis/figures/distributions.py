@@ -8,8 +8,9 @@ from poresweep import analysis
 from poresweep.analysis.axes import require
 from poresweep.analysis.figures.appearance import ASIDE, axes, key, legend
 from poresweep.analysis.figures.series import draw_points, each, series
+from poresweep.analysis.kinds import usable
 from poresweep.analysis.loops.hysteresis import avalanche_distribution
-from poresweep.analysis.statistics.averages import only, usable
+from poresweep.analysis.statistics.means import only
 from poresweep.errors import AnalysisError
 
 

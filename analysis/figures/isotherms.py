@@ -28,8 +28,9 @@ from poresweep.analysis.figures.branch_lines import pieces
 from poresweep.analysis.figures.means import beside, draw_chain, draw_disagreement, draw_spread
 from poresweep.analysis.figures.series import abscissa, each, series
 from poresweep.analysis.io.measured import read_isotherm
+from poresweep.analysis.kinds import usable
 from poresweep.analysis.loops.first_instant import without_first_instant
-from poresweep.analysis.statistics.averages import finished, only, usable
+from poresweep.analysis.statistics.means import finished, only
 from poresweep.analysis.statistics.starts import starts_differ
 from poresweep.errors import AnalysisError
 from poresweep.kernels.arrays import Floats

@@ -11,8 +11,9 @@ from scipy.spatial import KDTree
 from poresweep.analysis.axes import chain_dims, mu_dim, require
 from poresweep.analysis.figures.appearance import COLOURS, axes
 from poresweep.analysis.figures.series import each, history, point_name
+from poresweep.analysis.kinds import usable
 from poresweep.analysis.loops.first_instant import without_first_instant
-from poresweep.analysis.statistics.averages import only, usable
+from poresweep.analysis.statistics.means import only
 from poresweep.errors import AnalysisError
 from poresweep.kernels.arrays import Floats, Ints
 

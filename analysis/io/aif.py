@@ -19,15 +19,10 @@ from poresweep.analysis.axes import as_dimension, mu_dim
 from poresweep.analysis.io.aif_syntax import spelled
 from poresweep.analysis.io.opening import open_store
 from poresweep.analysis.io.outputs import output_path, replacing
+from poresweep.analysis.kinds import unsettled, usable
 from poresweep.analysis.loops.first_instant import without_first_instant
-from poresweep.analysis.statistics.averages import (
-    counts,
-    finished,
-    mean_and_error,
-    only,
-    unsettled,
-    usable,
-)
+from poresweep.analysis.statistics.averages import counts
+from poresweep.analysis.statistics.means import finished, mean_and_error, only
 from poresweep.analysis.statistics.starts import starts_differ
 from poresweep.errors import AnalysisError
 

@@ -20,7 +20,7 @@ from poresweep.analysis.axes import (
 )
 from poresweep.analysis.loops.first_instant import without_first_instant
 from poresweep.analysis.loops.shapes import Curve, outer_curves, shape
-from poresweep.analysis.statistics.averages import finished, mean_and_error, only, with_error
+from poresweep.analysis.statistics.means import finished, mean_and_error, only, with_error
 from poresweep.errors import AnalysisError
 from poresweep.kernels.arrays import Floats
 

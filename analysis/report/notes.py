@@ -10,8 +10,10 @@ import numpy as np
 import xarray as xr
 
 from poresweep.analysis.axes import mu_dim
+from poresweep.analysis.kinds import unsettled, usable
 from poresweep.analysis.loops.first_instant import without_first_instant
-from poresweep.analysis.statistics.averages import counts, finished, unsettled, usable
+from poresweep.analysis.statistics.averages import counts
+from poresweep.analysis.statistics.means import finished
 from poresweep.analysis.statistics.starts import starts_differ
 from poresweep.analysis.thermodynamics.integration import TOLERANCE, free_energy
 

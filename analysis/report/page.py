@@ -19,7 +19,7 @@ from poresweep.analysis.report import notes as report_notes
 from poresweep.analysis.report import tables as report_tables
 from poresweep.analysis.report.notes import Progress
 from poresweep.analysis.report.tables import Table, shown
-from poresweep.analysis.statistics.averages import finished
+from poresweep.analysis.statistics.means import finished
 from poresweep.errors import AnalysisError
 
 _LOADED_BYTES = 200e6  # a run's results are read once, and not for each figure, up to this size

@@ -16,7 +16,7 @@ from poresweep.analysis import figures
 from poresweep.analysis.axes import as_dimension, mu_dim
 from poresweep.analysis.diagrams.scaling import finite_size
 from poresweep.analysis.report.notes import is_integrable
-from poresweep.analysis.statistics.averages import finished
+from poresweep.analysis.statistics.means import finished
 from poresweep.errors import AnalysisError
 
 MOST_CURVES = 5

@@ -9,8 +9,9 @@ import xarray as xr
 
 from poresweep.analysis.axes import result_name
 from poresweep.analysis.report.notes import is_integrable
-from poresweep.analysis.statistics.averages import average, finished, only
+from poresweep.analysis.statistics.averages import average
 from poresweep.analysis.statistics.comparison import agreement, compare
+from poresweep.analysis.statistics.means import finished, only
 from poresweep.analysis.thermodynamics.coexistence import transitions
 
 MOST_ROWS = 200

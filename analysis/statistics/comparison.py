@@ -6,16 +6,11 @@ import numpy as np
 import xarray as xr
 
 from poresweep.analysis.axes import ENERGY_UNIT, chain_dims, described, matched, require
+from poresweep.analysis.kinds import unsettled, usable
 from poresweep.analysis.loops.first_instant import without_first_instant
 from poresweep.analysis.media import same_medium
-from poresweep.analysis.statistics.averages import (
-    counts,
-    finished,
-    mean_and_error,
-    unsettled,
-    usable,
-    with_error,
-)
+from poresweep.analysis.statistics.averages import counts
+from poresweep.analysis.statistics.means import finished, mean_and_error, with_error
 from poresweep.analysis.statistics.replicas import check_replicas
 from poresweep.analysis.thermodynamics.integration import integrated
 from poresweep.analysis.thermodynamics.routes import ROUNDING

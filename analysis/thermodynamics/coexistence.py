@@ -17,13 +17,8 @@ from poresweep.analysis.axes import (
     padded,
     rising,
 )
-from poresweep.analysis.statistics.averages import (
-    finished,
-    mean_and_error,
-    only,
-    unsettled,
-    with_error,
-)
+from poresweep.analysis.kinds import unsettled
+from poresweep.analysis.statistics.means import finished, mean_and_error, only, with_error
 from poresweep.analysis.thermodynamics.branches import NOISIEST
 from poresweep.analysis.thermodynamics.integration import integrated
 from poresweep.errors import AnalysisError

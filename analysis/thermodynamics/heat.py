@@ -13,13 +13,9 @@ from poresweep.analysis.axes import (
     require,
     rising,
 )
-from poresweep.analysis.statistics.averages import (
-    average,
-    finished,
-    mean_and_error,
-    usable,
-    with_error,
-)
+from poresweep.analysis.kinds import usable
+from poresweep.analysis.statistics.averages import average
+from poresweep.analysis.statistics.means import finished, mean_and_error, with_error
 from poresweep.analysis.thermodynamics.integration import integrated
 from poresweep.errors import AnalysisError
 from poresweep.kernels.arrays import Floats

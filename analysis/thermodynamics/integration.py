@@ -17,15 +17,10 @@ from poresweep.analysis.axes import (
     require,
     rising,
 )
+from poresweep.analysis.kinds import usable
 from poresweep.analysis.loops.first_instant import without_first_instant
-from poresweep.analysis.statistics.averages import (
-    average,
-    counts,
-    finished,
-    mean_and_error,
-    usable,
-    with_error,
-)
+from poresweep.analysis.statistics.averages import average, counts
+from poresweep.analysis.statistics.means import finished, mean_and_error, with_error
 from poresweep.analysis.statistics.replicas import check_replicas
 from poresweep.analysis.thermodynamics import branches
 from poresweep.analysis.thermodynamics.branches import Points, Steps
