@@ -4,6 +4,7 @@ import doctest
 
 import pytest
 
+from support.page_runner import run_doctest
 from support.public import public_names
 
 PUBLIC = public_names()
@@ -17,8 +18,5 @@ def examples(name):
 
 @pytest.mark.parametrize("name", [name for name in PUBLIC if examples(name)])
 def test_the_example_prints_what_it_shows(name, readers_folder):
-    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
-    report = []
     for test in examples(name):
-        runner.run(test, out=report.append)
-    assert runner.failures == 0, "".join(report)
+        run_doctest(test)
