@@ -64,9 +64,13 @@ class SliceTasks:
 
     @cached_property
     def tasks(self) -> Sequence[Task]:
-        if not self.run.by_pressure or "mu" in self.layout.whole:
-            return self.points
-        return [{**p, "mu": float(self.run.mu(p["mu"], p["T"]))} for p in self.points]
+        """The tasks as a method sees them: with μ for a pressure, and without the axes of text."""
+        tasks = self.points
+        if hidden := self.run.text_axes:
+            tasks = [{role: task[role] for role in task if role not in hidden} for task in tasks]
+        if self.run.by_pressure and "mu" not in self.layout.whole:
+            tasks = [{**task, "mu": float(self.run.mu(task["mu"], task["T"]))} for task in tasks]
+        return tasks
 
     @cached_property
     def corner(self) -> dict[str, Any]:

@@ -7,7 +7,8 @@ which axes the table uses.
 
 import difflib
 import math
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar, cast
@@ -24,51 +25,78 @@ T = TypeVar("T")
 
 @dataclass
 class Scope:
-    """What a table is read against."""
+    """What a table is read against: one point of the axes, and the study's folder."""
 
     values: Mapping[str, Any] = field(default_factory=dict)  # of the axes that it may use
     folder: Path = Path()  # that file names are relative to
     barred: Mapping[str, str] = field(default_factory=dict)  # names that it may not use, and why
     seen: dict[str, Expression] = field(default_factory=dict)  # by the text in the file
-    of_an_axis: bool = False  # whose values may use no name at all
-    if_fixed: str = ""  # what to do instead, where a number can't be swept
-    kept: dict[Hashable, Any] = field(default_factory=dict)  # shared by all points of a table
+    if_not_a_number: str = ""  # advice for any text but a number, in the values of an axis
+    if_swept: str = ""  # advice for a list or a formula, where a number can't be swept
+    cache: dict[Hashable, Any] = field(default_factory=dict)  # shared by all points of a table
 
     def once(self, function: Callable[..., T], *arguments: Hashable) -> T:
-        """The function's result, found at the first point that asks: a file is looked at once."""
-        if (key := (function, *arguments)) not in self.kept:
-            self.kept[key] = function(*arguments)
-        return cast(T, self.kept[key])
+        """Call a function at the first point that asks, so that a file is read only once."""
+        key = (function, *arguments)
+        if key not in self.cache:
+            self.cache[key] = function(*arguments)
+        return cast(T, self.cache[key])
 
     @property
     def used(self) -> set[str]:
+        """The axes in the expressions that were read so far."""
         return {name for found in self.seen.values() for name in found.names if name in self.values}
 
     def expression(self, text: str) -> Expression:
+        """Parse an expression and note it, or refuse it if it has a name that it may not use."""
+        if self.if_not_a_number and not _is_constant(text):
+            raise InputError(f'"{text}" is not a number; {self.if_not_a_number}')
         found = self.seen[text] = parse(text)
-        if self.of_an_axis and found.names:
-            raise InputError(
-                f'"{text}" is not a number; an axis holds numbers only, so put a formula where '
-                "the axis is used, and give each choice of text a run of its own"
-            )
-        if self.if_fixed and found.names:
-            raise InputError(f'"{text}" is not a number, and this can\'t be swept; {self.if_fixed}')
-        for name in sorted(found.names & self.barred.keys()):
+        if self.if_swept and found.names:
+            raise InputError(f'"{text}" is not a number, and this can\'t be swept; {self.if_swept}')
+        if barred := found.names & self.barred.keys():
+            name = min(barred)
             raise InputError(f'"{text}" uses {name}, but {self.barred[name]}')
         return found
 
 
+def _is_constant(text: str) -> bool:
+    """Return whether a text is meant as a number. A faulty one such as "0,5" is, too."""
+    try:
+        return not parse(text).names
+    except InputError:
+        return not any(character.isalpha() for character in text)
+
+
 def scope_of(info: ValidationInfo) -> Scope:
+    """Return the scope in which a validator is reading its table."""
     return info.context if isinstance(info.context, Scope) else Scope()
 
 
+@contextmanager
+def at_key(*keys: object) -> Iterator[None]:
+    """Blame a key for any bad input that is found inside."""
+    try:
+        yield
+    except BadKey as error:
+        raise error.inside(*keys) from None
+    except InputError as error:
+        raise BadKey("", str(error)).inside(*keys) from None
+
+
+def closest(name: object, known: Iterable[str]) -> str | None:
+    """Return the known name of which this one may be a misspelling."""
+    by_lower_case = {option.lower(): option for option in known}
+    close = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    return by_lower_case[close[0]] if close else None
+
+
 def suggestion(name: object, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name."""
-    by_case = {option.lower(): option for option in known}
-    close = difflib.get_close_matches(str(name).lower(), by_case, n=1)
-    if close:
-        return f'did you mean "{by_case[close[0]]}"?'
-    return f"choose from {', '.join(by_case.values())}" if by_case else "there are none to choose"
+    """Return the end of a message about an unknown name."""
+    known = list(dict.fromkeys(known))
+    if meant := closest(name, known):
+        return f'did you mean "{meant}"?'
+    return f"choose from {', '.join(known)}" if known else "there are none to choose"
 
 
 @dataclass(frozen=True)
@@ -110,7 +138,7 @@ def read_number(value: object, info: ValidationInfo) -> float:
         require_known(expression, scope.values)
         return float(expression(scope.values))
     if isinstance(value, list):
-        fix = scope.if_fixed or "to sweep it, put the list in [axes] and name it here"
+        fix = scope.if_swept or "to sweep it, put the list in [axes] and name it here"
         raise InputError(f"must be one number; {fix}")
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise InputError(f"must be a number or an expression, not {shown(value)}")

@@ -12,7 +12,7 @@ from poresweep.jobs.slurm import names
 from poresweep.sweep.request import Request
 from poresweep.sweep.scheduling.launch import wheel_launcher
 from poresweep.sweep.study.slurm import SlurmOptions, one_line
-from poresweep.sweep.study.source import Source
+from poresweep.sweep.study.source import WrittenStudy
 
 _SEARCH_PATHS = ("PATH", "LD_LIBRARY_PATH", "PYTHONPATH", "MPI4PY_LIBMPI", "NUMBA_CACHE_DIR")
 
@@ -27,7 +27,7 @@ def launcher(options: SlurmOptions) -> str:
 
 
 def batch_script(
-    source: Source, request: Request, options: SlurmOptions, checkpoint_every: float
+    source: WrittenStudy, request: Request, options: SlurmOptions, checkpoint_every: float
 ) -> str:
     """Write the text of the script that every job of the chain runs."""
     store = request.store_path.resolve()
@@ -103,7 +103,7 @@ def _module_lines(options: SlurmOptions) -> Iterator[str]:
         yield f"module load {' '.join(map(_word, entry.split()))} || exit 2"
 
 
-def _absolute_files(source: Source) -> Iterator[str]:
+def _absolute_files(source: WrittenStudy) -> Iterator[str]:
     """Overrides for the media's files, which the study names from its own folder."""
     runs = {f"runs.{name}.": run for name, run in source.tables["runs"].items()}
     for prefix, table in {"": source.tables, **runs}.items():

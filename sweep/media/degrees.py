@@ -11,12 +11,13 @@ from scipy import special
 from poresweep.errors import BadKey, InputError
 from poresweep.sweep.limits import HIGHEST_DEGREE
 from poresweep.sweep.media import shares
-from poresweep.sweep.media.keys import at_key, by_degree, is_by_degree
+from poresweep.sweep.media.keys import by_degree, is_by_degree
 from poresweep.sweep.tables import (
     Number,
     Share,
     Table,
     Whole,
+    at_key,
     read_number,
     read_whole,
     scope_of,

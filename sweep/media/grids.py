@@ -8,8 +8,7 @@ from pydantic import PlainValidator, ValidationInfo
 
 from poresweep.errors import BadKey, InputError
 from poresweep.kernels.samples.lattices import Grid, UnitCell
-from poresweep.sweep.media.keys import at_key
-from poresweep.sweep.tables import read_whole, shown
+from poresweep.sweep.tables import at_key, read_whole, shown
 
 T = TypeVar("T")
 

@@ -15,17 +15,6 @@ _LONGEST_PATH = 4096
 
 
 @contextmanager
-def at_key(*keys: object) -> Iterator[None]:
-    """Blame a key for any bad input that is found inside."""
-    try:
-        yield
-    except BadKey as error:
-        raise error.inside(*keys) from None
-    except InputError as error:
-        raise BadKey("", str(error)).inside(*keys) from None
-
-
-@contextmanager
 def reading_file() -> Iterator[None]:
     """Blame the key `file` for any bad input that names no key of its own."""
     try:

@@ -10,7 +10,7 @@ from poresweep.errors import BadKey, Unsettled
 from poresweep.kernels.arrays import Floats, Ints
 from poresweep.kernels.samples.ensemble import CellClass, Ensemble
 from poresweep.sweep.limits import check_size
-from poresweep.sweep.media.keys import FileName, at_key, reading_file
+from poresweep.sweep.media.keys import FileName, reading_file
 from poresweep.sweep.media.strengths import (
     Attributes,
     ByDegree,
@@ -24,7 +24,7 @@ from poresweep.sweep.readers.input_file import InputFile
 from poresweep.sweep.readers.networks import NetworkReading, read_network
 from poresweep.sweep.readers.networks.choices import Format, NetworkKeys
 from poresweep.sweep.readers.networks.pores import TYPE_NAMES, PoreNetwork, Properties
-from poresweep.sweep.tables import Flag, Scope
+from poresweep.sweep.tables import Flag, Scope, at_key
 
 VOLUMES = ("volume", "region_volume")
 _TOLD_ELSEWHERE = ("wff", "weight", "entry", *TYPE_NAMES)  # attributes of bonds, in the log

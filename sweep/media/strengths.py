@@ -19,11 +19,12 @@ from poresweep.kernels.samples.laws import Constant, CutNormal, Discrete, Expone
 from poresweep.sweep.expressions import parse
 from poresweep.sweep.limits import STRONGEST
 from poresweep.sweep.media import shares
-from poresweep.sweep.media.keys import at_key, by_degree, is_by_degree
+from poresweep.sweep.media.keys import by_degree, is_by_degree
 from poresweep.sweep.tables import (
     Formula,
     Table,
     Varying,
+    at_key,
     read_formula,
     scope_of,
     shown,

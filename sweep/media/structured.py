@@ -17,9 +17,8 @@ from poresweep.kernels.samples.ensemble import CellClass, Ensemble
 from poresweep.kernels.samples.laws import Constant, Law, Normal
 from poresweep.kernels.samples.sample import Sample
 from poresweep.sweep.media.base import Medium
-from poresweep.sweep.media.keys import at_key
 from poresweep.sweep.media.strengths import Attributes, ByDegree, CellStrengthKey, Strength, fixed
-from poresweep.sweep.tables import require_known, scope_of, suggestion
+from poresweep.sweep.tables import at_key, require_known, scope_of, suggestion
 
 
 class CellKind(NamedTuple):

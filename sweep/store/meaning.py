@@ -11,7 +11,8 @@ from typing import Any
 from poresweep.errors import BadKey
 from poresweep.kernels.samples import streams
 from poresweep.sweep.store.layout import Layout
-from poresweep.sweep.study.runs import Point, Run, leaves
+from poresweep.sweep.study.plain import leaves
+from poresweep.sweep.study.runs import Point, Run
 from poresweep.sweep.tables import shown
 
 _FILES = ("medium.file", "medium.cell_file")
@@ -59,7 +60,32 @@ def _first_stored_point(run: Run, stored: Layout) -> Point:
 
 
 def _in_tables(run: Run, stored: Layout) -> list[str]:
-    return _compared(stored.meaning, run.meaning(_first_stored_point(run, stored)))
+    old, new = stored.meaning, run.meaning(_first_stored_point(run, stored))
+    if _is_given_up(run, json.loads(next(iter(stored.variants)))):
+        # The record is of a file that is gone, so the other variants have to speak for the tables.
+        old, new = _beside_tables(run, old), _beside_tables(run, new)
+    return _compared(old, new)
+
+
+def _beside_tables(run: Run, meaning: Mapping[str, str]) -> dict[str, str]:
+    """Return the part of a meaning that no axis can change, such as the seed."""
+    tables, classes = ("medium.", "runs."), ("medium.kind", f"runs.{run.name}.method")
+    return {k: text for k, text in meaning.items() if k in classes or not k.startswith(tables)}
+
+
+def _is_given_up(run: Run, point: Point) -> bool:
+    """Return whether a stored variant has a text that the study drops, and can't be read.
+
+    Whoever takes a file off an axis may delete it too.
+    """
+    texts = [role for role in run.text_axes if isinstance(point.get(role), str)]
+    if all(run.axes[role].find(point[role])[0] >= 0 for role in texts):
+        return False
+    try:
+        run.meaning({**run.first_point, **point})
+    except BadKey:
+        return True
+    return False
 
 
 def _is_written_alike(run: Run, stored: Layout) -> bool:
@@ -67,6 +93,8 @@ def _is_written_alike(run: Run, stored: Layout) -> bool:
 
     That rests on the variants' sharing their files, and their way of reading them.
     """
+    if run.text_axes:  # each text may name a file of its own
+        return False
     tables = json.loads(json.dumps(run.tables()))
     if any(table != stored.attributes[name] for name, table in tables.items()):
         return False
@@ -86,14 +114,21 @@ def _in_variants(run: Run, stored: Layout) -> list[str]:
 
     if _is_written_alike(run, stored):
         return []
-    for name, digest in stored.variants.items():
+    rewritten = _compared(written(stored.attributes), written(run.tables()))
+    points = {name: json.loads(name) for name in stored.variants}
+    points = {name: point for name, point in points.items() if not _is_given_up(run, point)}
+    if not points:
+        return rewritten
+    for name, point in points.items():
         try:
-            same = variant(run, json.loads(name)) == (name, digest)
+            same = variant(run, point) == (name, stored.variants[name])
         except BadKey:
             same = False
         if not same:
-            found = _compared(written(stored.attributes), written(run.tables()))
-            return found or [f"the medium or the settings differ at {name}"]
+            at = ", ".join(f"{role} = {shown(value)}" for role, value in point.items())
+            if run.text_axes:  # a file may have changed, whatever else was rewritten
+                return [f"the medium, its file or the settings differ at {at}", *rewritten]
+            return rewritten or [f"the medium or the settings differ at {at}"]
     return []
 
 

@@ -23,7 +23,7 @@ from poresweep.sweep.store.metadata import METADATA, WIPED, Document, parsed, ta
 from poresweep.sweep.study.axes import Axis
 from poresweep.sweep.study.runs import Run
 from poresweep.sweep.study.schema import checked
-from poresweep.sweep.study.source import Source
+from poresweep.sweep.study.source import WrittenStudy
 from poresweep.variables import Dimension, Labelled, Variable
 
 
@@ -53,7 +53,7 @@ def _worked_out(store: Store, contents: Contents, name: str, folder: Path) -> La
     if goal and goal.afresh:  # the group may follow the old study or the new
         return None
     try:
-        run = checked(Source("the store's study", contents.study, folder)).runs[name]
+        run = checked(WrittenStudy("the store's study", contents.study, folder)).runs[name]
         layout = _matching(run, store.group(name))
     except (KeyError, TypeError, ValueError, FileNotFoundError):  # `InputError` among them
         return None

@@ -91,7 +91,7 @@ def test_overrides(path):
         ("pressure=[0.5]", "needs a [fluid] table"),
         ("fluid={name='Ar', temperature=87, energy_scale=100}\nT=1", "fluid.temperature"),
         ("axes.g=[1, 2]", "axes.g: no run uses this axis"),
-        ("axes.g=2*f", 'axes.g: "2*f" is not a number; an axis holds numbers only'),
+        ("axes.g=2*f", 'axes.g: "2*f" is not a number; an axis can\'t be a formula of another'),
         ("mu={from='-f', to=0, count=3}", 'axes.mu.from: "-f" is not a number'),
         ("runs.mc.T=1", "runs.mc.T: is an axis; give it to this run as axes = { T = ... }"),
         ("axes.F=1\nmedium.wff=F", "axes.f: differs from F only in letter case"),
