@@ -38,5 +38,5 @@ def test_plan_keeps_its_keys(store):
 
 def test_status_keeps_its_keys(store):
     status = printed("status", store)
-    assert status.keys() >= {*COUNTS.split(), *[STATE]}
+    assert status.keys() >= {*COUNTS.split(), *STATE.split()}
     assert status["runs"]["theory"].keys() >= set(COUNTS.split())
