@@ -7,6 +7,7 @@ import re
 import time
 from pathlib import Path
 
+from poresweep import store_format
 from poresweep.jobs.slurm import commands
 
 _QUEUE_REFRESH = 20  # seconds, so that a watched status doesn't load the controller
@@ -14,7 +15,7 @@ _QUEUE_PATIENCE = 2.0
 
 
 def folder(store: Path) -> Path:
-    return store / ".poresweep" / "slurm"
+    return store / store_format.PRIVATE / store_format.SLURM
 
 
 def log_file(store: Path) -> Path:

@@ -41,6 +41,8 @@ SAMPLES = "samples"  # samples/KEY holds a sample's digest, a space, and the dig
 PROGRESS = "progress.json"  # a `ProgressRecord`
 SUMMARIES = "summaries"  # summaries/RUN holds a sealed `SummaryRecord`
 SET_ASIDE = "set-aside"  # what was in a job's way, and is the user's to delete
+JOURNAL = "running.jsonl"  # the slices that were running when a job was killed
+SLURM = "slurm"  # the script of a chain of Slurm jobs, its study, and their handovers
 INCOMING = "incoming"  # incoming/RUN is a rebuilt group that waits for its swap
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from poresweep.errors import PoresweepError
+from poresweep.store_format import ProgressRecord
 from poresweep.sweep.scheduling.forecast import Forecast
 from poresweep.sweep.scheduling.kills import Event, Journal, SliceName
 from poresweep.sweep.scheduling.messages import Halt, Job, Report, Saved, Warn, Working
@@ -42,8 +43,8 @@ class Progress:
     ranks: int
     running: list[RunningSlice]
 
-    def record(self) -> dict[str, Any]:
-        """Return the JSON that the store keeps for `status`. Its keys belong to the format."""
+    def record(self) -> ProgressRecord:
+        """Return what the store keeps of this, for `status`."""
         return {
             "total": self.total,
             "done": self.done,

@@ -19,6 +19,7 @@ from typing import Any, Literal, NamedTuple, TextIO
 
 import numpy as np
 
+from poresweep import store_format
 from poresweep.kernels.arrays import Bools
 from poresweep.legible import counted
 from poresweep.sweep.memory import rank_bytes, spoken_size
@@ -57,7 +58,7 @@ def blamed(death: Death) -> Death:
 
 
 def _path(store: Store) -> Path:
-    return store.private / "running.jsonl"
+    return store.private / store_format.JOURNAL
 
 
 def _decoded(run: str, generation: int, index: list[int], memory: float) -> tuple[SliceName, float]:
