@@ -20,52 +20,71 @@ ROUGH = (
     "or 100 times fewer where a phase is frozen"
 )
 
-PARTS = 32
+_PARTS = 32  # into which a leg is cut, since its cost is far from even along μ
 
-# Seconds, while the sample fits in the cache.
-_ATTEMPT, _PLAIN_FLIP, _REJECTION_FREE_FLIP, _ATHERMAL_FLIP = 3e-9, 18e-9, 33e-9, 2e-7
+# These times hold at degree 4, while the sample fits in the CPU's cache.
+_ATTEMPT_SECONDS = 3e-9
+_PLAIN_FLIP_SECONDS = 18e-9
+_REJECTION_FREE_FLIP_SECONDS = 33e-9
+_ATHERMAL_FLIP_SECONDS = 2e-7
+_SETUP_MCSS = 20  # what it costs to begin a leg
+_CELLS_IN_CACHE = 2e5
+
+_LEVELS = 32  # of the rejection-free kernel, each with a list of cells
+_HUGE_PAGE_BYTES = 2**21
 
 
 def chain_seconds(
     medium: Medium, T: float, mu_start: float, mu_end: float, mcss: float, kernel: Kernel = "auto"
 ) -> float:
+    """Return the time of one leg."""
     return float(seconds_by_part(medium, T, mu_start, mu_end, mcss, kernel).sum())
 
 
 def seconds_by_part(
     medium: Medium, T: float, mu_start: float, mu_end: float, mcss: float, kernel: Kernel
 ) -> Floats:
-    """For each of a leg's `PARTS` equal parts."""
+    """Return the time of each of a leg's equal parts."""
     cells, ensemble = medium.cell_count(), medium.ensemble()
-    misses = min(max(cells / 2e5, 1), 10) ** 0.6
-    slowness = misses * max(ensemble.mean_degree / 4, 1)
-    if T == 0:
-        return np.full(PARTS, cells * _ATHERMAL_FLIP * slowness / PARTS)
-    accepted = _acceptance(ensemble, T, np.linspace(mu_start, mu_end, PARTS + 1))
-    plain = _ATTEMPT * misses + accepted * _PLAIN_FLIP * slowness
-    skipping = accepted * _REJECTION_FREE_FLIP * slowness
-    attempt = {"plain": plain, "rejection-free": skipping, "auto": np.minimum(plain, skipping)}
-    return np.asarray(cells * (mcss * attempt[kernel] + 20 * _ATTEMPT * misses) / PARTS)
+    # An attempt is slower on a sample that outgrows the cache, and a flip also with more bonds.
+    attempt_factor = min(max(cells / _CELLS_IN_CACHE, 1), 10) ** 0.6
+    flip_factor = attempt_factor * max(ensemble.mean_degree / 4, 1)
+    if T == 0:  # each cell flips about once
+        return np.full(_PARTS, cells * _ATHERMAL_FLIP_SECONDS * flip_factor / _PARTS)
+
+    accepted = _acceptance(ensemble, T, np.linspace(mu_start, mu_end, _PARTS + 1))
+    plain = _ATTEMPT_SECONDS * attempt_factor + accepted * _PLAIN_FLIP_SECONDS * flip_factor
+    rejection_free = accepted * _REJECTION_FREE_FLIP_SECONDS * flip_factor
+    by_attempt = {
+        "plain": plain,
+        "rejection-free": rejection_free,
+        "auto": np.minimum(plain, rejection_free),
+    }[kernel]
+    setup = _SETUP_MCSS * _ATTEMPT_SECONDS * attempt_factor
+    return np.asarray(cells * (mcss * by_attempt + setup) / _PARTS)
 
 
 def chain_bytes(medium: Medium, results: float = 0.0) -> float:
-    """Of the sample, its CSR form, the chain's records and lists, and the anchors' work."""
-    # Each of the 32 lists takes at least one huge page.
-    lists = min(128 * medium.cell_count(), 32 * 2**21)
-    return footprint.with_sample(medium, 170, 95, lists + results)
+    """Return the peak memory of a chain with its sample and anchors, and these bytes of results."""
+    # A level's list has 4 bytes for every cell, but little more than its first page is touched.
+    lists = _LEVELS * min(4 * medium.cell_count(), _HUGE_PAGE_BYTES)
+    return footprint.with_sample(medium, by_cell=170, by_bond=95, more=lists + results)
 
 
 def _acceptance(ensemble: Ensemble, T: float, mu: Floats) -> Floats:
-    """A guess at the share of attempts that flip between each μ and the next."""
+    """Guess the share of the attempts that flip between each μ and the next."""
     wff = np.array([law.expectation() for law in ensemble.wff])
-    bond = np.abs(wff).max(initial=0)
-    height, width = 0.6 * T / math.hypot(T, 1.5 * bond), math.hypot(T, 0.2 * bond)
+    strongest = np.abs(wff).max(initial=0)
+    height = 0.6 * T / math.hypot(T, 1.5 * strongest)
+    width = math.hypot(T, 0.2 * strongest)
     shares = [cells.share for cells in ensemble.classes]
-    balance = [
+    field_at_half_filling = [
         sum(law.expectation() for law in cells.wmf) + wff @ cells.bonds / 2
         for cells in ensemble.classes
     ]
-    x = np.add.outer(balance, mu) / (2 * width)
-    step, rise = x[0, 1] - x[0, 0], np.tanh(x)
-    bell = np.diff(rise) / step if abs(step) > 1e-6 else 1 - rise[:, 1:] ** 2  # the mean of sech²
+    # The bell is sech²(x), so its mean over a step is the rise of tanh(x) over the step's length.
+    x = np.add.outer(field_at_half_filling, mu) / (2 * width)
+    step, tanh = x[0, 1] - x[0, 0], np.tanh(x)
+    is_hold = abs(step) <= 1e-6
+    bell = 1 - tanh[:, 1:] ** 2 if is_hold else np.diff(tanh) / step
     return np.asarray(height * (shares @ bell))

@@ -15,10 +15,11 @@ from poresweep.sweep.media.base import Medium
 from poresweep.sweep.methods.chain_cost import seconds_by_part
 from poresweep.sweep.tables import NotNegative, Number, Table, shown, suggestion
 
-__all__ = ["MuPath", "Rate", "Starts", "Stretch"]
+_ROUNDING = 1e-11  # the relative error of a μ that an expression or a range has computed
 
 
 def _read_starts(value: object) -> str | tuple[str, ...]:
+    """Read one start, which is a constant of the run, or a list, which is a dimension."""
     names = value if isinstance(value, list | tuple) else [value]
     if not names:
         raise InputError('needs at least one entry, such as "empty"')
@@ -41,7 +42,7 @@ Starts = Annotated[Start | tuple[Start, ...], PlainValidator(_read_starts), Fiel
 
 
 class Stretch(NamedTuple):
-    """A leg in the study's own units."""
+    """A leg, a hold or a scan, with its time in MCSS. The kernels' `Leg` counts attempts."""
 
     mu_start: float
     mu_end: float
@@ -50,36 +51,46 @@ class Stretch(NamedTuple):
 
     @classmethod
     def between(cls, mu_start: float, mu_end: float, rate: float | None) -> Self:
+        """Return the stretch from one μ to another at a rate, which may be unknown."""
         rate = math.nan if rate is None else rate
         return cls(mu_start, mu_end, rate, abs(mu_end - mu_start) / rate)
 
+    @property
+    def is_hold(self) -> bool:
+        return self.rate == 0
+
     def leg(self, cells: int) -> Leg:
-        least = int(self.mu_start != self.mu_end)
-        return Leg(self.mu_start, self.mu_end, max(round(self.duration * cells), least))
+        """Return it in whole attempts on a sample. However fast μ moves, that takes one attempt."""
+        attempts = round(self.duration * cells)
+        if self.mu_start != self.mu_end:
+            attempts = max(attempts, 1)
+        return Leg(self.mu_start, self.mu_end, attempts)
 
     def passes(self, mu: ArrayLike) -> Bools:
-        """Which values lie on it, both ends included even if an expression has rounded them."""
+        """Return which values lie on it. Both ends count, even if they have been rounded."""
         low, high = sorted((self.mu_start, self.mu_end))
-        slack = 1e-11 * max(abs(low), abs(high), 1)
+        slack = _ROUNDING * max(abs(low), abs(high), 1)
         return (low - slack <= np.asarray(mu)) & (np.asarray(mu) <= high + slack)
 
     def seconds(self, medium: Medium, T: float, kernel: Kernel = "auto") -> Floats:
-        """The rough cost of each of its equal parts."""
+        """Return the rough cost of each of its equal parts."""
         return seconds_by_part(medium, T, self.mu_start, self.mu_end, self.duration, kernel)
 
     def check_clock(self, cells: int, table: str) -> None:
-        key = f"{table}.rate" if self.rate else f"{table}.hold"
+        """Raise `BadKey`, for a key of that table, unless its attempts can be counted."""
+        key = f"{table}.hold" if self.is_hold else f"{table}.rate"
         if math.isnan(self.rate):
             raise BadKey(key, "is missing; add the change of mu per MCSS, such as rate = 1e-5")
         if self.duration * cells > MOST_ATTEMPTS:
-            problem = (
-                f"{self.duration:.3g} MCSS of {cells:,} cells are more than {MOST_ATTEMPTS:.2g}"
+            raise BadKey(
+                key,
+                f"{self.duration:.3g} MCSS of {cells:,} cells are more than {MOST_ATTEMPTS:.2g} "
+                "attempts; shorten the leg, or split it",
             )
-            raise BadKey(key, f"{problem} attempts; shorten the leg, or split it")
 
 
 class LegTable(Table):
-    """`{ to, rate }` or `{ hold }`."""
+    """An entry of `legs`, which is either `{ to, rate }` or `{ hold }`."""
 
     to: Number | None = None
     rate: Rate | None = None
@@ -87,31 +98,36 @@ class LegTable(Table):
 
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:
-        if (self.to is None) == (self.hold is None) or None not in (self.hold, self.rate):
+        moves = self.to is not None and self.hold is None
+        holds = self.hold is not None and self.to is None and self.rate is None
+        if not (moves or holds):
             raise InputError("must be either { to = MU, rate = RATE } or { hold = MCSS }")
         return self
 
 
 class MuPath(Table):
-    """`from` and `legs`."""
+    """The keys `from` and `legs`, which say how μ moves in time."""
 
     mu_from: Number = Field(alias="from")
     legs: list[LegTable] = Field(min_length=1)
 
     def stretches(self) -> Iterator[Stretch]:
+        """Yield the legs and holds in order. Each begins where the one before it ended."""
         mu = self.mu_from
         for leg in self.legs:
             if leg.to is None:
-                yield Stretch(mu, mu, 0.0, leg.hold or 0.0)
+                yield Stretch(mu, mu, rate=0.0, duration=leg.hold or 0.0)
             else:
                 yield Stretch.between(mu, leg.to, leg.rate)
                 mu = leg.to
 
     @property
     def duration(self) -> float:
+        """The MCSS of all legs and holds, or NaN if a leg has no rate."""
         return sum(stretch.duration for stretch in self.stretches())
 
     def path(self, cells: int) -> tuple[Leg, ...]:
+        """Return the legs and holds in whole attempts, as the kernels take them."""
         return tuple(stretch.leg(cells) for stretch in self.stretches())
 
     def check_clock(self, cells: int) -> None:
@@ -120,5 +136,5 @@ class MuPath(Table):
             stretch.check_clock(cells, f"legs.{number}")
 
     def seconds(self, medium: Medium, T: float) -> float:
-        """The rough cost of one chain."""
+        """Return the rough cost of one chain."""
         return float(sum(stretch.seconds(medium, T).sum() for stretch in self.stretches()))

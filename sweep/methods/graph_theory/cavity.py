@@ -2,20 +2,21 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field
 
-from poresweep import variables as shared
+from poresweep import roles
 from poresweep.errors import BadKey
 from poresweep.kernels.arrays import Array, Floats
 from poresweep.kernels.cavity.distribution import TOLERANCE, distribution
 from poresweep.kernels.cavity.equations import Equations, Unsolved, first_equations
 from poresweep.kernels.cavity.graph import Graph
-from poresweep.kernels.cavity.isotherm import Isotherm, isotherm
+from poresweep.kernels.cavity.isotherm import Isotherm, Spinodal, Transition, isotherm
 from poresweep.kernels.cavity.refinement import Refined, refine
 from poresweep.kernels.cavity.s_curve import Steps
 from poresweep.kernels.cavity.state import State, observe
@@ -23,64 +24,34 @@ from poresweep.sweep.media.base import Medium
 from poresweep.sweep.media.structured import Structured
 from poresweep.sweep.methods import footprint
 from poresweep.sweep.methods.base import Computation, Cost, Padding, Pause, Results, Slice
-from poresweep.sweep.methods.graph_theory.base import RandomGraphTheory, paused, step_seconds
+from poresweep.sweep.methods.graph_theory.base import (
+    REFINED_FINENESS,
+    RandomGraphTheory,
+    paused,
+    step_seconds,
+)
 from poresweep.sweep.tables import Flag, Whole
-from poresweep.variables import ENERGY_UNIT, Dimension, Padded, Variable
+from poresweep.variables import Dimension, Variable, degree_dimension, rho_cell_dimension
+from poresweep.variables import cavity as declared
 
+_LARGEST_MU_OVER_T = 1e9  # beyond it, μ's rounding error is a noticeable part of the grid's step
 _MARGIN = 1e-3  # in T: far more than a refinement moves a transition or a spinodal
 _FLOOR = 1e-9  # in T: a smaller difference of mu or of free energy is not told from none
+_ROUNDING = 1e-13  # the relative error of a free energy that comes from float64 alone
+# The last change overstates the error of the finer result about a hundred times, unless the
+# coarser grid was nearly exact by chance. So the error is taken as the change over this.
+_OVERSTATEMENT = 10
 
-_OF_A_PHASE = (
-    shared.RHO,
-    shared.RHO_Q,
-    shared.FREE_ENERGY,
-    shared.ENERGY,
-    Variable("entropy", "entropy per cell", "k_B"),
-    Variable("rho_std", "standard deviation of the cells' densities"),
-    Variable("rho_error", "discretisation error of the density"),
-    Variable("free_energy_error", "discretisation error of the grand potential", ENERGY_UNIT),
-)
-_OF_A_DISTRIBUTION = (
-    shared.PDF,
-    shared.CDF,
-    shared.PDF_Q,
-    shared.CDF_Q,
-    Variable("cdf_error", "largest discretisation error of the cdf"),
-    Variable("cdf_converged", f"1 if that error is below {TOLERANCE}, else 0"),
-)
-_TRANSITIONS = (
-    Variable("transition_mu", "chemical potential of a first-order transition", ENERGY_UNIT),
-    Variable("transition_rho_low", "lower coexisting density"),
-    Variable("transition_rho_high", "higher coexisting density"),
-    Variable("transition_error", "largest discretisation error of a transition"),
-    replace(shared.CONVERGED, name="transition_converged"),
-)
-_SPINODALS = (
-    Variable("spinodal_mu", "chemical potential at which a phase ends", ENERGY_UNIT),
-    Variable("spinodal_rho", "density at which a phase ends"),
-    Variable("spinodal_error", "largest discretisation error of a spinodal"),
-    replace(shared.CONVERGED, name="spinodal_converged"),
-)
+# The shares of a slice's work that are done when the S-curve is traced, and its points refined.
+_AFTER_CURVE, _AFTER_SPECIAL_POINTS = 0.1, 0.2
+_MU_BETWEEN_PAUSES = 4  # a quick solution at one μ ends before `paused` would pause
 
-
-def _of_a_phase(has_volumes: bool, with_distribution: bool) -> tuple[Variable, ...]:
-    return _OF_A_PHASE + (shared.LOADING,) * has_volumes + _OF_A_DISTRIBUTION * with_distribution
-
-
-@functools.cache
-def _variables(has_volumes: bool, with_distribution: bool) -> tuple[Variable, ...]:
-    of_a_phase = _of_a_phase(has_volumes, with_distribution)
-    return (
-        *of_a_phase,
-        *(v.by("branch", prefix="branch_", of="on each branch") for v in of_a_phase),
-        Variable("stable_branch", "the branch with the lowest grand potential"),
-        shared.CONVERGED,
-        *(replace(v, dims=("transition",), without=("mu",)) for v in _TRANSITIONS),
-        *(replace(v, dims=("spinodal",), without=("mu",)) for v in _SPINODALS),
-    )
+Branches = dict[int, Refined[State]]  # the phases at one μ, by the number of their branch
 
 
 class Cavity(RandomGraphTheory):
+    """The method `cavity`, whose task is one whole isotherm."""
+
     distribution: Flag = False
     bins: Annotated[Whole, Field(ge=2, le=100_000)] = 100
     branches: Padding = 8
@@ -88,11 +59,12 @@ class Cavity(RandomGraphTheory):
     spinodals: Padding = 8
 
     def whole_axes(self) -> tuple[str, ...]:
-        return ("mu",)
+        return (roles.MU.name,)
 
     def check(self, medium: Medium, axes: Mapping[str, Array]) -> None:
         super().check(medium, axes)
-        if "mu" in axes and np.max(np.abs(axes["mu"])) > 1e9 * np.min(axes["T"]):
+        largest_mu = np.max(np.abs(axes.get("mu", 0)))
+        if largest_mu > _LARGEST_MU_OVER_T * np.min(axes["T"]):
             raise BadKey("axes.mu", "must stay within 1e9 times T for the cavity solver")
 
     def flags(self) -> Mapping[str, str]:
@@ -105,134 +77,198 @@ class Cavity(RandomGraphTheory):
         }
 
     def variables(self, medium: Medium) -> Sequence[Variable]:
-        return _variables(medium.has_volumes(), self.distribution)
+        return declared.RESULTS.select(volumes=medium.has_volumes(), distribution=self.distribution)
 
     def dimensions(self, medium: Medium) -> Sequence[Dimension]:
-        return [
-            shared.degree_dimension(medium.degrees()),
-            Padded("branch", "locally stable phase, by rising density", self.branches, "branches"),
-            Padded("transition", "transition, by rising mu", self.transitions, "transitions"),
-            Padded("spinodal", "spinodal, by rising density", self.spinodals, "spinodals"),
-            *([shared.rho_cell_dimension(self.bins)] if self.distribution else []),
+        dimensions: list[Dimension] = [
+            degree_dimension(medium.degrees()),
+            replace(declared.BRANCH, length=self.branches),
+            replace(declared.TRANSITION, length=self.transitions),
+            replace(declared.SPINODAL, length=self.spinodals),
         ]
+        if self.distribution:
+            dimensions.append(rho_cell_dimension(self.bins))
+        return dimensions
 
     def cost(self, work: Slice) -> Cost:
-        medium, T = work.medium(), work.tasks[0]["T"]
+        medium, T, points = work.medium(), work.tasks[0]["T"], len(work.whole("mu"))
         graph = Graph(medium.ensemble())
-        states = len(work.whole("mu")) * (1.5 if graph.growth(T) > 1 else 1)
-        strength = graph.strongest.sum() / T
-        seconds = (100 + 20 * strength + 4 * states) * step_seconds(graph, T)
-        seconds += 5 * states * step_seconds(graph, T, 4.5)
-        if self.distribution:
-            nodes = min(4 * self.bins * (40 + max(graph.degrees) * strength), 2**20)
-            seconds += states * nodes * 2e-6 * (3 + len(graph.groups))
-        # The results on the branches are held in half as many copies as others are.
-        rows = len(work.whole("mu")) * (1 + self.branches // 2)
-        memory = self.solver_bytes(medium, graph, T) + 5e8 * self.distribution
-        memory += footprint.by_degree(medium, rows, self.bins * self.distribution)
+        seconds, memory = self._seconds(graph, T, points), self._bytes(medium, graph, T, points)
         return Cost(seconds, memory, "within a factor of 5: it depends on the phases found")
 
+    def _seconds(self, graph: Graph, T: float, points: int) -> float:
+        """Guess the time from counts of Newton's steps, which are fitted to timings."""
+        may_have_loops = graph.growth(T) > 1
+        phases = 1.5 * points if may_have_loops else points
+        strength = graph.strongest.sum() / T
+        seconds = (100 + 20 * strength + 4 * phases) * step_seconds(graph, T)
+        seconds += 5 * phases * step_seconds(graph, T, REFINED_FINENESS)
+        if self.distribution:
+            nodes = min(4 * self.bins * (40 + max(graph.degrees) * strength), 2**20)
+            seconds += phases * nodes * 2e-6 * (3 + len(graph.groups))
+        return float(seconds)
+
+    def _bytes(self, medium: Medium, graph: Graph, T: float, points: int) -> float:
+        # The results on the branches are held in half as many copies as others are.
+        rows = points * (1 + self.branches // 2)
+        solver = self.solver_bytes(medium, graph, T)
+        if self.distribution:
+            return solver + 5e8 + footprint.by_degree(medium, rows, self.bins)
+        return solver + footprint.by_degree(medium, rows)
+
     def compute(self, work: Slice) -> Computation:
-        mu, graph = work.whole("mu"), self.graph(work)
+        mu, graph, T = work.whole("mu"), self.graph(work), work.tasks[0]["T"]
         try:
-            curve = yield from paused(isotherm(first_equations(graph, work.tasks[0]["T"])), 0)
-            results = yield from paused(self._special_points(curve, mu[0], mu[-1]), 0.1)
+            curve = yield from paused(isotherm(first_equations(graph, T)), 0)
+            special = yield from paused(self._special_points(curve, mu), _AFTER_CURVE)
         except Unsolved as error:
             return [error]
-        medium = work.medium()
-        degrees, loading = medium.degrees(), _loading(medium, curve.equations.T)
-        sizes = {"degree": len(degrees), "rho_cell": self.bins}
-        phases = {
-            v.name: np.full((len(mu), len(curve.branches), *(sizes[d] for d in v.dims)), np.nan)
-            for v in _of_a_phase(medium.has_volumes(), self.distribution)
-        }
-        present = np.searchsorted(degrees, graph.degrees)
+        along_mu = yield from self._along_mu(work.medium(), curve, mu)
+        return [special | along_mu]
+
+    def _along_mu(
+        self, medium: Medium, curve: Isotherm, mu: Floats
+    ) -> Generator[Pause, None, dict[str, Floats]]:
+        """Solve every phase at each μ, and return the results of all and of the stable one."""
+        by_branch = self._blank_results(medium, len(mu), len(curve.branches))
+        loading = _loading(medium, curve.equations.T)
+        # The medium may list degrees that this graph lacks.
+        columns = np.searchsorted(medium.degrees(), curve.equations.graph.degrees)
         stable, converged = np.full(len(mu), np.nan), np.zeros(len(mu))
         for i, value in enumerate(mu.tolist()):
-            fraction = 0.2 + 0.8 * i / len(mu)
-            if i % 4 == 0:
+            fraction = _AFTER_SPECIAL_POINTS + (1 - _AFTER_SPECIAL_POINTS) * i / len(mu)
+            if i % _MU_BETWEEN_PAUSES == 0:
                 yield Pause(fraction)
             try:
-                states = yield from paused(self._states(curve, value), fraction)
+                phases = yield from paused(self._phases_at(curve, value), fraction)
             except Unsolved:
                 continue
-            stable[i] = _lowest(states)
-            converged[i] = all(state.error <= self.tolerance for state in states.values())
-            for k, state in states.items():
-                for name, found in (yield from paused(self._describe(state), fraction)).items():
-                    phases[name][(i, k, present) if name.endswith("_q") else (i, k)] = found
-                if loading:
-                    phases["loading"][i, k] = loading(state.value)
+            stable[i] = _stable_branch(phases, curve.equations.T)
+            converged[i] = all(phase.error <= self.tolerance for phase in phases.values())
+            for branch, phase in phases.items():
+                results = yield from paused(self._describe(phase), fraction)
+                for name, result in results.items():
+                    place = (i, branch, columns) if name.endswith("_q") else (i, branch)
+                    by_branch[name][place] = result
+                if loading is not None:
+                    by_branch["loading"][i, branch] = loading(phase.value)
+
         # A point that was not solved is NaN on every branch, so any branch will do for it.
-        chosen = np.arange(len(mu)), np.nan_to_num(stable).astype(int)
-        results |= {name: array[chosen] for name, array in phases.items()}
-        results |= {f"branch_{name}": array for name, array in phases.items()}
-        return [results | {"stable_branch": stable, "converged": converged}]
+        on_stable_branch = np.arange(len(mu)), np.nan_to_num(stable).astype(int)
+        return {
+            **{name: array[on_stable_branch] for name, array in by_branch.items()},
+            **{f"branch_{name}": array for name, array in by_branch.items()},
+            "stable_branch": stable,
+            "converged": converged,
+        }
 
-    def _states(self, curve: Isotherm, mu: float) -> Steps[dict[int, Refined[State]]]:
-        states = {}
-        for k, branch in enumerate(curve.branches):
+    def _blank_results(self, medium: Medium, points: int, branches: int) -> dict[str, Floats]:
+        """Return NaN for each result of a phase, by μ and branch and then its own dimensions."""
+        lengths = {"degree": len(medium.degrees()), "rho_cell": self.bins}
+        variables = declared.OF_A_PHASE.select(
+            volumes=medium.has_volumes(), distribution=self.distribution
+        )
+        blank = {}
+        for variable in variables:
+            own_shape = [lengths[dim] for dim in variable.dims]
+            blank[variable.name] = np.full((points, branches, *own_shape), np.nan)
+        return blank
+
+    def _phases_at(self, curve: Isotherm, mu: float) -> Steps[Branches]:
+        phases = {}
+        for number, branch in enumerate(curve.branches):
             if branch.holds(mu):
-                states[k] = yield from refine(branch.at(mu), self.tolerance)
-        return states
+                phases[number] = yield from refine(branch.at(mu), self.tolerance)
+        return phases
 
-    def _describe(self, refined: Refined[State]) -> Steps[Results]:
-        state = refined.value
-        names = "rho", "rho_q", "rho_std", "free_energy", "energy", "entropy"
-        found = {name: getattr(state, name) for name in names}
-        found["rho_error"], found["free_energy_error"], variance_error = refined.changes[:3]
-        if state.rho_std**2 < variance_error / 10 < self.tolerance:
-            found["rho_std"] = 0.0  # the root would blow the error of a zero variance up
+    def _describe(self, phase: Refined[State]) -> Steps[Results]:
+        """Return the results of one phase at one μ, all but its loading."""
+        state = phase.value
+        rho_error, free_energy_error, variance_error = phase.changes[:3]
+        # A square root would blow up the error of a variance that is really zero.
+        has_no_spread = state.rho_std**2 < variance_error / _OVERSTATEMENT < self.tolerance
+        results: dict[str, ArrayLike] = {
+            "rho": state.rho,
+            "rho_q": state.rho_q,
+            "rho_std": 0.0 if has_no_spread else state.rho_std,
+            "free_energy": state.free_energy,
+            "energy": state.energy,
+            "entropy": state.entropy,
+            "rho_error": rho_error,
+            "free_energy_error": free_energy_error,
+        }
         if self.distribution:
             R = yield from distribution(state.point, self.bins)
-            found |= {"cdf": R.cdf, "pdf": self.bins * np.diff(R.cdf, prepend=0)}
-            found |= {"cdf_q": R.cdf_q, "pdf_q": self.bins * np.diff(R.cdf_q, prepend=0)}
-            found |= {"cdf_error": R.error, "cdf_converged": R.error < TOLERANCE}
-        return found
-
-    def _special_points(self, curve: Isotherm, low: float, high: float) -> Steps[dict[str, Floats]]:
-        results: dict[str, Floats] = {}
-        kinds: list[tuple[Sequence[Variable], Sequence[Any]]] = [
-            (_TRANSITIONS, curve.transitions),
-            (_SPINODALS, curve.spinodals()),
-        ]
-        for variables, points in kinds:
-            rows = []
-            for point in points:
-                if _outside(point.numbers()[0], low, high) > _MARGIN * curve.equations.T:
-                    continue
-                found = yield from refine(point, self.tolerance)
-                # A point that lies on an end of the range, within its own error, belongs to it.
-                mu = found.value.numbers()[0]
-                if _outside(mu, low, high) <= found.error + _FLOOR * curve.equations.T:
-                    rows.append(
-                        [*found.value.numbers(), found.error, found.error <= self.tolerance]
-                    )
-            columns = np.reshape(rows, (-1, len(variables))).T
-            results |= {v.name: column for v, column in zip(variables, columns, strict=True)}
+            results |= {
+                "cdf": R.cdf,
+                "pdf": self.bins * np.diff(R.cdf, prepend=0),
+                "cdf_q": R.cdf_q,
+                "pdf_q": self.bins * np.diff(R.cdf_q, prepend=0),
+                "cdf_error": R.error,
+                "cdf_converged": R.error < TOLERANCE,
+            }
         return results
 
+    def _special_points(self, curve: Isotherm, mu: Floats) -> Steps[dict[str, Floats]]:
+        """Return the results for the transitions and spinodals within the range of μ."""
+        T = curve.equations.T
+        transitions = yield from self._refined_within(curve.transitions, mu, T)
+        spinodals = yield from self._refined_within(curve.spinodals(), mu, T)
+        return _by_column(declared.TRANSITIONS, transitions) | _by_column(
+            declared.SPINODALS, spinodals
+        )
 
-def _outside(mu: float, low: float, high: float) -> float:
-    return max(low - mu, mu - high)
+    def _refined_within(
+        self, points: Sequence[Transition | Spinodal], mu: Floats, T: float
+    ) -> Steps[list[list[float]]]:
+        """Return a row for each point in the range: μ, its densities, its error and its flag."""
+        rows = []
+        for point in points:
+            if _distance_outside(point.numbers()[0], mu) > _MARGIN * T:
+                continue
+            refined = yield from refine(point, self.tolerance)
+            numbers, error = refined.value.numbers(), refined.error
+            # A point that lies on an end of the range, within its own error, belongs to it.
+            if _distance_outside(numbers[0], mu) <= error + _FLOOR * T:
+                rows.append([*numbers, error, error <= self.tolerance])
+        return rows
+
+
+def _by_column(variables: Sequence[Variable], rows: list[list[float]]) -> dict[str, Floats]:
+    """Return each column of a table, which may have no rows, under its variable's name."""
+    columns = np.reshape(rows, (-1, len(variables))).T
+    return {variable.name: column for variable, column in zip(variables, columns, strict=True)}
+
+
+def _distance_outside(value: float, rising: Floats) -> float:
+    """Return how far a value lies beyond the ends of an axis. It is negative between them."""
+    return float(max(rising[0] - value, value - rising[-1]))
 
 
 def _loading(medium: Medium, T: float) -> Callable[[State], float] | None:
-    """A phase's loading: the density that its messages give to a cell picked by volume."""
+    """Return the function that gives a phase's loading, if the medium has volumes.
+
+    The loading is the density that the phase's messages give to a cell picked by volume.
+    """
     if not (isinstance(medium, Structured) and medium.has_volumes()):
         return None
-    on_grid = functools.cache(functools.partial(Equations, Graph(medium.ensemble_by_volume()), T))
-    return lambda state: (
-        observe(replace(state.point, equations=on_grid(state.equations.fineness))).rho
-    )
+    graph = Graph(medium.ensemble_by_volume())
+
+    @functools.cache
+    def equations(fineness: float) -> Equations:
+        return Equations(graph, T, fineness)
+
+    def loading(state: State) -> float:
+        by_volume = replace(state.point, equations=equations(state.equations.fineness))
+        return observe(by_volume).rho
+
+    return loading
 
 
-def _lowest(states: Mapping[int, Refined[State]]) -> int:
-    """The branch of least free energy, and the first of those that tie within their errors."""
-    least = min(state.value.free_energy for state in states.values())
-    # The last change overstates the error of the finer result about a hundred times,
-    # unless the coarser grid was nearly exact by chance.
-    changes = sum(state.changes[1] for state in states.values() if state.error < math.inf)
-    T = next(iter(states.values())).value.equations.T
-    tie = changes / 10 + _FLOOR * T + 1e-13 * (1 + abs(least))
-    return min(k for k, state in states.items() if state.value.free_energy <= least + tie)
+def _stable_branch(phases: Branches, T: float) -> int:
+    """Return the branch of least free energy, or the first of those that tie within errors."""
+    free_energy = {branch: phase.value.free_energy for branch, phase in phases.items()}
+    least = min(free_energy.values())
+    changes_of_f = sum(phase.changes[1] for phase in phases.values() if phase.error < math.inf)
+    tie = changes_of_f / _OVERSTATEMENT + _FLOOR * T + _ROUNDING * (1 + abs(least))
+    return min(branch for branch, f in free_energy.items() if f <= least + tie)

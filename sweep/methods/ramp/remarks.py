@@ -4,64 +4,88 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from poresweep.kernels.arrays import Array, Floats
+from poresweep import roles
+from poresweep.kernels.arrays import Array, Bools, Floats
 from poresweep.sweep.methods.legs import Stretch
+
+_EXAMPLE_PRESSURE = 0.9  # for the advice, where no end of a leg could be meant as a pressure
 
 
 def unrecorded(
     legs: Sequence[Stretch], scans: Sequence[Stretch], axes: Mapping[str, Array]
 ) -> list[str]:
-    """A line for the whole ramp, or for each leg and scan that passes no recorded μ.
+    """Return a warning about the whole ramp, or each leg and scan, that passes no recorded μ.
 
     A hold between recorded values is no mistake: it lets the chain settle.
     """
-    grid = _Grid(axes)
-    missed = [~grid.is_passed_by(leg, legs[:k]) for k, leg in enumerate(legs)]
-    if (idle := np.all(missed, axis=0)).any():
-        way = f"from mu = {legs[0].mu_start:g} to {', '.join(f'{leg.mu_end:g}' for leg in legs)}"
-        return [f"from, legs: the ramp goes {way}, and {grid.complaint(idle, legs)}"]
-    named = [(f"legs.{k}.to", "leg", leg, missed[k]) for k, leg in enumerate(legs) if leg.rate]
-    named += [("scans.to", "scan", scan, ~grid.is_passed_by(scan, legs)) for scan in scans]
-    return [
-        f"{key}: the {kind} goes from mu = {part.mu_start:g} to {part.mu_end:g}, "
-        f"and {grid.complaint(idle, [part])}"
-        for key, kind, part, idle in named
-        if idle.any()
-    ]
+    recorded = _RecordedMu(axes)
+    missed_by_leg = [recorded.missed_by(leg, earlier=legs[:k]) for k, leg in enumerate(legs)]
+    missed_by_all = np.all(missed_by_leg, axis=0)
+    if missed_by_all.any():
+        ends = ", ".join(f"{leg.mu_end:g}" for leg in legs)
+        return [
+            f"from, legs: the ramp goes from mu = {legs[0].mu_start:g} to {ends}, "
+            f"and {recorded.complaint(missed_by_all, legs)}"
+        ]
+
+    def problem(stretch: Stretch, missed: Bools) -> str:
+        way = f"from mu = {stretch.mu_start:g} to {stretch.mu_end:g}"
+        return f"goes {way}, and {recorded.complaint(missed, [stretch])}"
+
+    warnings = []
+    for number, (leg, missed) in enumerate(zip(legs, missed_by_leg, strict=True)):
+        if missed.any() and not leg.is_hold:
+            warnings.append(f"legs.{number}.to: the leg {problem(leg, missed)}")
+    for scan in scans:
+        missed = recorded.missed_by(scan, earlier=legs)
+        if missed.any():
+            warnings.append(f"scans.to: the scan {problem(scan, missed)}")
+    return warnings
 
 
-class _Grid:
-    """The recorded μ, with a row for each T: a pressure is another μ at each."""
+class _RecordedMu:
+    """The values of μ at which a ramp records. A pressure is another μ at each T."""
 
     def __init__(self, axes: Mapping[str, Array]) -> None:
         self._T: Floats = np.asarray(axes["T"])
-        self._by_pressure = "pressure" in axes
+        self._by_pressure = roles.PRESSURE.name in axes
         if self._by_pressure:
-            below_saturation = np.outer(self._T, np.log(axes["pressure"]))
-            self._saturation = float(np.max(axes["mu"]) - below_saturation.max())
-            self._mu = self._saturation + below_saturation
+            # μ = μ₀ + T ln(p/p₀), and the largest μ of all gives μ₀.
+            from_saturation = np.outer(self._T, np.log(axes[roles.PRESSURE.name]))
+            self._saturation = float(np.max(axes["mu"]) - from_saturation.max())
+            self._mu_by_T = self._saturation + from_saturation
         else:
-            self._mu = np.tile(axes["mu"], (len(self._T), 1))
+            self._mu_by_T = np.tile(axes["mu"], (len(self._T), 1))
 
-    def is_passed_by(self, stretch: Stretch, earlier: Sequence[Stretch]) -> Array:
-        """By T. Above T = 0 the ramp's first instant doesn't count, since it is no result."""
-        passed = stretch.passes(self._mu)
-        if stretch.rate and not any(before.duration for before in earlier):
-            first = stretch._replace(mu_end=stretch.mu_start).passes(self._mu)
-            passed &= ~(first & (self._T[:, None] > 0))
-        return np.asarray(passed.any(axis=1))
+    def missed_by(self, stretch: Stretch, earlier: Sequence[Stretch]) -> Bools:
+        """Return for each T whether a stretch, which follows the `earlier` ones, records nothing.
 
-    def complaint(self, idle: Array, stretches: Sequence[Stretch]) -> str:
-        """The end of a warning about the temperatures `idle`, with the likely fix."""
-        T, mu = self._T[idle][0], self._mu[idle][0]
-        span = f"{mu.min():.4g}" + f" to {mu.max():.4g}" * (len(mu) > 1)
-        where = f" at T = {T:.4g}" * (self._by_pressure or not idle.all())
-        problem = f"passes no recorded mu ({span}{where}), so its rho will be NaN"
+        Above T = 0 the ramp's first instant doesn't count, since it is no result.
+        """
+        passed = stretch.passes(self._mu_by_T)
+        begins_at_time_0 = all(before.duration == 0 for before in earlier)
+        if begins_at_time_0 and not stretch.is_hold:
+            first_instant = stretch._replace(mu_end=stretch.mu_start).passes(self._mu_by_T)
+            passed &= ~(first_instant & (self._T[:, None] > 0))
+        return np.asarray(~passed.any(axis=1))
+
+    def complaint(self, missed: Bools, stretches: Sequence[Stretch]) -> str:
+        """Return the end of a warning, about the first T that is `missed`, with the likely fix."""
+        T, mu = self._T[missed][0], self._mu_by_T[missed][0]
+        depends_on_T = self._by_pressure or not missed.all()
+        where = f" at T = {T:.4g}" if depends_on_T else ""
         if any(stretch.passes(mu).any() for stretch in stretches):
             problem = f"records only its first instant{where}, which is no result"
+        else:
+            span = f"{mu.min():.4g} to {mu.max():.4g}" if len(mu) > 1 else f"{mu[0]:.4g}"
+            problem = f"passes no recorded mu ({span}{where}), so its rho will be NaN"
+        return f"{problem}; {self._fix(stretches)}"
+
+    def _fix(self, stretches: Sequence[Stretch]) -> str:
         if not self._by_pressure:
-            return f"{problem}; take it through values of the mu axis, or add some on its way"
+            return "take it through values of the mu axis, or add some on its way"
+        # The likely slip is to have written pressures, which are above 0, for `from` and `to`.
         ends = [end for stretch in stretches for end in (stretch.mu_start, stretch.mu_end)]
-        pressure = next((end for end in ends if end > 0), 0.9)
+        pressure = next((end for end in ends if end > 0), _EXAMPLE_PRESSURE)
         formula = f'"{self._saturation:.10g} + T * log({pressure:g})"'
-        return f"{problem}; from and to are mu, not p/p0: write {formula} for p/p0 = {pressure:g}"
+        return f"from and to are mu, not p/p0: write {formula} for p/p0 = {pressure:g}"

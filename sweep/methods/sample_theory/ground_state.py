@@ -1,10 +1,14 @@
-"""`ground-state`: the exact equilibrium isotherm of a sample at T = 0."""
+"""`ground-state`: the exact equilibrium isotherm of a sample at T = 0.
 
-from collections.abc import Mapping
+A checkpoint has the keys `grid`, `earliest` and `latest`, which are part of the store's format.
+"""
+
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
+from poresweep import roles
 from poresweep.errors import BadKey
 from poresweep.kernels.arrays import Array
 from poresweep.kernels.sample_theory import min_cut
@@ -12,44 +16,62 @@ from poresweep.sweep.media.base import Medium
 from poresweep.sweep.media.structured import Structured
 from poresweep.sweep.methods import footprint
 from poresweep.sweep.methods.base import Computation, Cost, Pause, Slice, State
-from poresweep.sweep.methods.sample_theory.base import SampleTheory, checkpoint, stacked
+from poresweep.sweep.methods.checkpoint import usable_checkpoint
+from poresweep.sweep.methods.sample_theory.base import (
+    SampleTheory,
+    cells_and_bond_ends,
+    stacked,
+)
+from poresweep.variables import Variable
+from poresweep.variables.sample_theory import GROUND_STATE
 
-_LOWEST_QUANTILE = np.array([2.0**-53])  # that a sample can draw
-_SECONDS_AN_ENTRY = 1e-6  # of cells and ends of bonds, in one halving of the range of μ
+_LOWEST_QUANTILE = np.array([2.0**-53])  # the least uniform number that a sample can draw
+_SECONDS_A_CELL_OR_BOND_END = 1e-6  # in one halving of the range of μ
 
 
 class GroundState(SampleTheory):
-    """Where ground states tie, it gives the emptiest."""
+    """The state of least energy at each μ. Where several tie, it gives the emptiest."""
 
-    needs: ClassVar[tuple[str, ...]] = ("mu",)
+    needs: ClassVar[tuple[str, ...]] = (roles.MU.name,)
     takes_zero_temperature: ClassVar[bool] = True
 
     def check(self, medium: Medium, axes: Mapping[str, Array]) -> None:
         ensemble = medium.ensemble()
-        for kind, law in enumerate(ensemble.wff):
+        for bond_type, law in enumerate(ensemble.wff):
             least = law.quantile(_LOWEST_QUANTILE)[0]
-            if least < 0 and any(cells.bonds[kind] for cells in ensemble.classes):
-                key = medium.bond_strengths()[kind][0] if isinstance(medium, Structured) else "wff"
-                raise _repulsion(key, least)
+            is_used = any(cells.bonds[bond_type] for cells in ensemble.classes)
+            if is_used and least < 0:
+                raise _repulsion(_key_of(medium, bond_type), least)
 
     def attributes(self, medium: Medium) -> Mapping[str, Any]:
         return {"ties": "the emptiest ground state"}
 
+    def variables(self, medium: Medium) -> Sequence[Variable]:
+        return GROUND_STATE.select(
+            volumes=medium.has_volumes(),
+            positions=medium.has_positions(),
+            save_cells=self.save_cells,
+        )
+
     def cost(self, work: Slice) -> Cost:
         medium = work.medium()
-        entries = medium.cell_count() * (1 + medium.mean_degree())
-        seconds = _SECONDS_AN_ENTRY * entries * np.log2(1 + len(work.whole("mu")))
+        halvings = np.log2(1 + len(work.whole("mu")))
+        seconds = _SECONDS_A_CELL_OR_BOND_END * cells_and_bond_ends(medium) * halvings
+        results = self.result_bytes(work)
+        memory = footprint.with_sample(medium, by_cell=350, by_bond=360, more=results)
         rough = "a cut can take 10 times longer when large clusters are close to filling"
-        memory = footprint.with_sample(medium, 350, 360, self.result_bytes(work))
         return Cost(float(seconds), memory, rough)
 
     def compute(self, work: Slice) -> Computation:
         sample, degrees, mu = work.sample(), work.medium().degrees(), work.whole("mu")
-        if (least := sample.wff.min(initial=0.0)) < 0:
+        least = sample.wff.min(initial=0.0)
+        if least < 0:
             return [_repulsion("wff", least)]
+
+        # These bound the index of the first μ at which each cell is full. len(mu) means never.
         earliest = np.zeros(sample.cells, np.int32)
         latest = np.full(sample.cells, len(mu), np.int32)
-        if saved := checkpoint(work):
+        if saved := usable_checkpoint(work):
             earliest[:], latest[:] = saved["earliest"], saved["latest"]
 
         def save() -> list[State]:
@@ -58,13 +80,22 @@ class GroundState(SampleTheory):
         for _ in min_cut.narrow(sample, mu, earliest, latest):
             halvings_left = np.log2(1 + latest - earliest).mean()
             yield Pause(float(1 - halvings_left / np.log2(1 + len(mu))), save)
+
         rows = []
         for index in range(len(mu)):
-            rows.append(self.densities(sample, degrees, (latest <= index).astype(float)))
+            is_full = latest <= index
+            rows.append(self.densities(sample, degrees, is_full.astype(float)))
             yield Pause(1.0, save)
-        return [
-            stacked(rows) | self.positions(sample) | {"energy": min_cut.energy(sample, mu, latest)}
-        ]
+        energy = min_cut.energy(sample, mu, latest)
+        return [stacked(rows) | self.positions(sample) | {"energy": energy}]
+
+
+def _key_of(medium: Medium, bond_type: int) -> str:
+    """Return the key of the medium that gives the strength of a type of bond."""
+    if isinstance(medium, Structured):
+        key, _ = medium.bond_strengths()[bond_type]
+        return key
+    return "wff"
 
 
 def _repulsion(key: str, least: float) -> BadKey:
