@@ -28,8 +28,10 @@ _COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//|```)+')
 _REMARK = re.compile(r'\s#\s[^"]*$')
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{,2}(,\d{3})+(\.\d*)?|[-+−]?[1-9]\d{,2}(\.\d{3})+(,\d*)?")
 _UNIT = re.compile(r"[-–—]*|\(.*\)|\[.*\]")
+# A value with no line end after it looks cut off if most of the last values are longer.
+_LAST_VALUES, _FEWEST_VALUES, _SHARE_LONGER = 50, 10, 0.8
 _TRUTH = {"true": "1", "false": "0"}
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -52,9 +54,9 @@ class RaggedTable(TableError):
 
 
 def decode(data: bytes) -> str:
-    """The text of a file, with plain line ends and composed accents."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and data[:4].count(0) == 2:
+    """Return the text of a file, with plain line ends and composed accents."""
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
+    if encoding is None and data[:4].count(0) == 2:  # two ASCII characters, as UTF-16 has them
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
         text = data.decode(encoding or "utf-8")
@@ -73,17 +75,25 @@ def decode(data: bytes) -> str:
 
 
 def is_number(field: str) -> bool:
+    """Return whether a field is a plain number, with either decimal mark."""
     return _NUMBER.fullmatch(field) is not None
 
 
 def plain_name(name: str) -> str:
-    """A column's name without its unit, in lower case: `Pore radius (nm)` is `pore_radius`."""
+    """Return a column's name as an identifier: `Pore radius (nm)` is `pore_radius`."""
     bare = re.sub(r"\(.*\)|\[.*\]", "", unicodedata.normalize("NFKC", name))
     return re.sub(r"\W+", "_", bare.lower()).strip("_")
 
 
+def first_true(flags: NDArray[np.bool_]) -> int | None:
+    """Return the place of the first true value, or None if there is none."""
+    return int(flags.argmax()) if flags.any() else None
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
+    """One column of a table, as text, with the line of each field for messages."""
+
     name: str  # as typed, with any unit from the row below; empty if it has none
     text: NDArray[Any]
     lines: NDArray[np.int64]
@@ -91,20 +101,23 @@ class Column:
     unit: str = "line"  # what `lines` counts
 
     def fault(self, row: int, problem: str) -> TableError:
+        """Return the error for a problem in one row, which names its line and this column."""
         column = f", column {self.name}" if self.name else ""
         return TableError(f"{self.unit} {self.lines[row]}{column}: {problem}")
 
     def head(self, rows: int) -> "Column":
+        """Return the first rows."""
         return Column(self.name, self.text[:rows], self.lines[:rows], self.decimal_comma)
 
     def numbers(self) -> NDArray[np.float64]:
-        """Finite numbers in every row, or `TableError`. True and false are 1 and 0."""
+        """Return a finite number for each row, or raise. True and false are 1 and 0."""
         text = self._with_points()
         try:
             values = text.astype(np.float64)
         except ValueError:
             values = np.array([self._number(row, field) for row, field in enumerate(text)])
-        for row in np.flatnonzero(~np.isfinite(values) | (np.strings.find(text, "_") >= 0))[:1]:
+        has_underscore = np.strings.find(text, "_") >= 0  # Python would read 1_0 as ten
+        if (row := first_true(~np.isfinite(values) | has_underscore)) is not None:
             raise self.fault(row, f'"{self.text[row]}" is not a finite number')
         return values
 
@@ -116,14 +129,20 @@ class Column:
             raise self.fault(row, problem) from None
 
     def _with_points(self) -> NDArray[Any]:
+        """Return the fields with decimal points, or refuse one that may group thousands."""
         commas = np.strings.find(self.text, ",") >= 0
         if not (commas.any() or self.decimal_comma):
             return self.text
         # 1,234 and 1.234 are decimals only where nothing points to the other mark.
         points = np.strings.find(self.text, ".") >= 0
         shown = self.decimal_comma or any(map(_shows_decimal_comma, self.text[commas]))
-        unsure = points | commas if points.any() or not shown else points
-        for row in np.flatnonzero(unsure if shown else commas):
+        if not shown:
+            unsure = commas
+        elif points.any():
+            unsure = points | commas
+        else:
+            unsure = np.zeros_like(commas)
+        for row in np.flatnonzero(unsure):
             if _GROUPED.fullmatch(self.text[row]):
                 raise self.fault(
                     int(row),
@@ -134,13 +153,14 @@ class Column:
 
 
 def _shows_decimal_comma(field: str) -> bool:
+    """Return whether a field is a number whose comma can only be a decimal mark."""
     return "," in field and is_number(field) and not _GROUPED.fullmatch(field)
 
 
 def read_table(
     text: str, is_header: IsHeader | None = None, has_names: bool = True
 ) -> list[Column]:
-    """The columns of a table, without those that are empty and have no name.
+    """Return the columns of a table, without those that are empty and have no name.
 
     `is_header` knows the row of names by its fields. Failing that, it is the last row of text
     above the numbers, and failing that there is none. Without `has_names`, only a comment can be.
@@ -150,7 +170,7 @@ def read_table(
     first_rows = list(itertools.islice(rows_of(text, separator), _PREAMBLE))
     if not first_rows:
         raise TableError("has no rows")
-    top = _Top(first_rows)
+    top = _FirstRows(first_rows)
     names, first = top.header(is_header) if has_names else top.below_titles(top.rows)
     if not names:
         names = _commented_header(lines[: first - 1], separator, top.width, is_header)
@@ -163,7 +183,7 @@ def read_table(
 
 
 def rows_of(text: str, separator: str = _BLANKS) -> Iterator[Row]:
-    """The rows that are neither empty nor comments."""
+    """Yield the rows that are neither empty nor comments."""
     for number, line in enumerate(_lines(text), 1):
         if not line[0].isdigit() and _COMMENT.match(line):
             continue
@@ -180,17 +200,19 @@ def rows_of(text: str, separator: str = _BLANKS) -> Iterator[Row]:
 
 
 def data_lines(text: str) -> Iterator[tuple[int, str]]:
-    """The lines that are neither empty nor comments, with their numbers."""
+    """Yield the lines that are neither empty nor comments, with their numbers."""
     for number, line in enumerate(_lines(text), 1):
         if not _COMMENT.match(line) and (bare := _REMARK.sub("", line).strip()):
             yield number, bare
 
 
 def separator_of(text: str, is_header: IsHeader | None = None) -> str:
+    """Return the separator of a table's fields. A space stands for any run of blanks."""
     return _separator(list(itertools.islice(_lines(text), _PREAMBLE)), is_header)
 
 
 def _quoted(line: str, separator: str, number: int) -> list[str]:
+    """Split a line that has quotes, inside which a separator is only text."""
     line = " ".join(line.split()) if separator == _BLANKS else line.rstrip("\n")
     try:
         fields = next(csv.reader([line + "\n"], delimiter=separator, skipinitialspace=True))
@@ -206,7 +228,7 @@ def _lines(text: str) -> Iterator[str]:
 
 
 def columns_of(rows: Iterable[Row], names: list[str], decimal_comma: bool = False) -> list[Column]:
-    """Rows that have one field for each name, as columns."""
+    """Return rows as columns. Each row must have one field for each name."""
     width = len(names)
     blocks, lines = [], []
     rows = iter(rows)
@@ -231,9 +253,11 @@ def columns_of(rows: Iterable[Row], names: list[str], decimal_comma: bool = Fals
 
 def check_end(text: str, last: Column) -> None:
     """Refuse a file that stops within its last value, as far as that can be seen."""
-    lengths = np.strings.str_len(last.text[-50:])
+    lengths = np.strings.str_len(last.text[-_LAST_VALUES:])
     unfinished = text.count("\n") < last.lines[-1] and text.endswith(last.text[-1])
-    if unfinished and len(lengths) >= 10 and np.mean(lengths[:-1] > lengths[-1]) >= 0.8:
+    if not unfinished or len(lengths) < _FEWEST_VALUES:
+        return
+    if np.mean(lengths[:-1] > lengths[-1]) >= _SHARE_LONGER:
         raise last.fault(
             -1,
             f'the file stops at "{last.text[-1]}", shorter than the values above it, and looks '
@@ -242,6 +266,7 @@ def check_end(text: str, last: Column) -> None:
 
 
 def _split(line: str, separator: str) -> list[str]:
+    """Return the fields of one line, or none if it can't be split."""
     try:
         return next(rows_of(line, separator), (0, []))[1]
     except TableError:
@@ -249,19 +274,22 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _trimmed(fields: list[str]) -> list[str]:
+    """Return a row without its empty fields at the end."""
     return fields[: max((place + 1 for place, field in enumerate(fields) if field), default=0)]
 
 
 def _is_several_numbers(field: str) -> bool:
-    """In `1 2 0,5` the comma is a decimal mark, and no separator."""
+    """Return whether a field is like the `1 2 0` that a split of `1 2 0,5` at its comma gives."""
     parts = field.split()
     return len(parts) > 1 and all(map(is_number, parts))
 
 
 def _separator(lines: list[str], is_header: IsHeader | None) -> str:
+    """Return the first separator that splits most rows, and the header if there is one."""
+
     def fits(separator: str) -> bool:
         rows = [row for line in lines if (row := _split(line, separator))]
-        rows = rows[len(rows) // 3 :]
+        rows = rows[len(rows) // 3 :]  # below any titles
         split = sum(len(row) > 1 and not any(map(_is_several_numbers, row)) for row in rows)
         return 2 * split >= len(rows) > 0
 
@@ -274,7 +302,7 @@ def _separator(lines: list[str], is_header: IsHeader | None) -> str:
     return next(filter(fits, _SEPARATORS), _BLANKS)
 
 
-class _Top:
+class _FirstRows:
     """The first rows of a table, among which the titles end and the data start."""
 
     def __init__(self, rows: list[Row]) -> None:
@@ -283,6 +311,7 @@ class _Top:
         counts = Counter(map(len, body))
         self.width = max(counts, key=lambda n: (counts[n], n))  # at a tie, the cut row is shorter
         whole = [fields for fields in body if len(fields) == self.width]
+        # The places of the columns that mostly hold numbers.
         self.numeric = [
             k for k in range(self.width) if 2 * sum(is_number(f[k]) for f in whole) >= len(whole)
         ]
@@ -290,7 +319,7 @@ class _Top:
         self._uses = Counter(field for pair in distinct for field in set(pair))
 
     def header(self, is_header: IsHeader | None) -> tuple[list[str], int]:
-        """The names, if any, and the line at which the data start."""
+        """Return the names, if any, and the line at which the data start."""
         above = [*itertools.takewhile(lambda row: not self._is_data(row[1]), self.rows)]
         found = [k for k, (_, fields) in enumerate(above) if is_header and is_header(fields)]
         if not found and self.numeric:
@@ -299,17 +328,20 @@ class _Top:
             return self.below_titles(above)
         line, fields = self.rows[found[-1]]
         names = _trimmed(fields)
-        for below, units in self.rows[found[-1] + 1 : found[-1] + 2]:
+        if found[-1] + 1 < len(self.rows):
+            below, units = self.rows[found[-1] + 1]
             if self._is_units(units):
                 pairs = itertools.zip_longest(names, units[: len(names)], fillvalue="")
                 return [_with_unit(name, unit) for name, unit in pairs], below + 1
         return names, line + 1
 
     def below_titles(self, rows: list[Row]) -> tuple[list[str], int]:
+        """Return no names, and the line of the first of these rows that is no title."""
         titles = itertools.takewhile(lambda row: self._is_title(row[1]), rows)
         return [], self.rows[min(len([*titles]), len(self.rows) - 1)][0]
 
     def _rows_of_names(self) -> list[int]:
+        """Return the places of the full rows of text above the numbers, but for one of units."""
         text = [*itertools.takewhile(lambda row: not self._has_all_numbers(row[1]), self.rows)]
         found = [
             k
@@ -324,7 +356,7 @@ class _Top:
         return all(k < len(fields) and is_number(fields[k]) for k in self.numeric)
 
     def _is_data(self, fields: list[str]) -> bool:
-        """It has the table's numbers, or a label that another row has too."""
+        """Return whether a row has the table's numbers, or a label that another row has too."""
         if len(self.numeric) > 1:
             return self._has_all_numbers(fields)
         return any(self._uses[field] > 1 for field in fields[:2] if field)
@@ -333,6 +365,7 @@ class _Top:
         return len(_trimmed(fields)) != self.width and not is_number(fields[0])
 
     def _is_units(self, fields: list[str]) -> bool:
+        """Return whether a row is one of units, such as `- (kPa) mmol/g`."""
         others = (field for k, field in enumerate(fields) if k not in self.numeric)
         return (
             bool(self.numeric)
@@ -350,7 +383,7 @@ def _with_unit(name: str, unit: str) -> str:
 def _commented_header(
     lines: list[str], separator: str, width: int, is_header: IsHeader | None
 ) -> list[str]:
-    """The names in a comment above the data, as `numpy.savetxt` writes them."""
+    """Return the names in a comment above the data, as `numpy.savetxt` writes them."""
     for line in reversed(lines):
         if mark := _COMMENT.match(line):
             for candidate in (separator, *_SEPARATORS):

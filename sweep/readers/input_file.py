@@ -22,7 +22,10 @@ _CLOCK_TICK = 2_000_000_000  # ns; the coarsest of any file system
 
 @dataclass(frozen=True)
 class InputFile:
-    """Readers keep their results under it, so that a study's points share one reading."""
+    """A user's file, equal to another if its name and its content are.
+
+    Readers cache their results by it, so that all points of a study share one reading.
+    """
 
     name: str
     sha256: str
@@ -30,9 +33,11 @@ class InputFile:
 
     @classmethod
     def at(cls, path: Path) -> "InputFile":
+        """Return the file at a path, or raise `InputError` if it is absent, empty or unreadable."""
         return cls(path.name, _digest(path), path)
 
     def content(self) -> bytes:
+        """Return its bytes, which must still be those that were hashed."""
         with _readable(self.path):
             data = self.path.read_bytes()
         if hashlib.sha256(data).hexdigest() != self.sha256:
@@ -44,7 +49,7 @@ class InputFile:
             return decode(self.content())
 
     def arrays(self) -> dict[str, Array | None]:
-        """Those of a .npz or .npy file. One that would have to be unpickled is None."""
+        """Return the arrays of a .npz or .npy file, with None for one that is pickled."""
         return numpy_arrays(self.name, self.content())
 
     @contextmanager
@@ -57,6 +62,10 @@ class InputFile:
 
 
 def numpy_arrays(name: str, data: bytes) -> dict[str, Array | None]:
+    """Return the arrays in the content of a .npz file, or that of a .npy file under "".
+
+    An array that would have to be unpickled is None.
+    """
     if not data.startswith((b"PK", np.lib.format.MAGIC_PREFIX)):
         raise InputError(f"{name} is not a NumPy file; write it with numpy.savez")
     try:
@@ -84,6 +93,7 @@ def _unless_pickled(stream: io.BytesIO) -> Array | None:
 
 
 def _digest(path: Path) -> str:
+    """Return the SHA-256 of a file, which is hashed again only if it may have changed."""
     with _readable(path):
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
@@ -92,19 +102,21 @@ def _digest(path: Path) -> str:
             raise InputError(f"{path.name} is empty")
         stamp = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
         # A file that was just written can change again and keep its stamp.
-        is_fresh = abs(time.time_ns() - status.st_ctime_ns) < _CLOCK_TICK
-        digest = _sha256.__wrapped__ if is_fresh else _sha256
-        return digest(path.absolute(), stamp)
+        if abs(time.time_ns() - status.st_ctime_ns) < _CLOCK_TICK:
+            return _sha256.__wrapped__(path.absolute(), stamp)  # past the cache
+        return _sha256(path.absolute(), stamp)
 
 
 @functools.lru_cache(maxsize=4096)
 def _sha256(path: Path, stamp: tuple[int, ...]) -> str:
+    """Hash a file. `stamp` only tells the cache which version of it this is."""
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 @contextmanager
 def _readable(path: Path) -> Iterator[None]:
+    """Turn a failure to read the path into an `InputError`."""
     try:
         yield
     except FileNotFoundError:

@@ -10,15 +10,18 @@ import numpy as np
 
 from poresweep.errors import InputError
 from poresweep.kernels.arrays import Array
+from poresweep.sweep.readers import matlab
 from poresweep.sweep.readers.images.channels import is_grey
-from poresweep.sweep.readers.images.stored import StoredImage
+from poresweep.sweep.readers.images.stored import StoredImage, long_dimensions
 
 
 def npy_images(stream: IO[bytes], file: str) -> list[StoredImage]:
+    """Describe the one array of a .npy file."""
     return [_numpy_array(stream, file, "")]
 
 
 def npz_images(stream: IO[bytes], file: str) -> list[StoredImage]:
+    """Describe each array of a .npz file."""
     try:
         archive = zipfile.ZipFile(stream)
     except zipfile.BadZipFile:
@@ -30,6 +33,7 @@ def npz_images(stream: IO[bytes], file: str) -> list[StoredImage]:
 
 
 def _numpy_array(stream: IO[bytes], file: str, name: str) -> StoredImage:
+    """Describe an array from its header. Loading it never unpickles anything."""
     npy: Any = np.lib.format
     is_first_version = npy.read_magic(stream) == (1, 0)
     read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
@@ -48,6 +52,7 @@ def _numpy_array(stream: IO[bytes], file: str, name: str) -> StoredImage:
 
 
 def hdf5_images(stream: IO[bytes], file: str) -> list[StoredImage]:
+    """Describe each dataset of an HDF5 file, which MATLAB's version 7.3 is too."""
     import h5py
 
     def load(name: str) -> Array:
@@ -62,7 +67,7 @@ def hdf5_images(stream: IO[bytes], file: str) -> list[StoredImage]:
             return values
         return values.T.astype(bool) if matlab_class == b"logical" else values.T
 
-    def note(name: str, entry: Any) -> None:
+    def describe(name: str, entry: Any) -> None:
         if isinstance(entry, h5py.Dataset) and entry.shape is not None and name[0] != "#":
             # MATLAB saves its dimensions in reverse.
             shape = entry.shape[::-1] if "MATLAB_class" in entry.attrs else entry.shape
@@ -70,11 +75,12 @@ def hdf5_images(stream: IO[bytes], file: str) -> list[StoredImage]:
 
     images: list[StoredImage] = []
     with h5py.File(stream, "r") as root:
-        root.visititems(note)
+        root.visititems(describe)
     return images
 
 
 def _check_filters(dataset: Any, file: str) -> None:
+    """Refuse a dataset whose compression this installation of HDF5 can't undo."""
     from h5py import h5z
 
     storage = dataset.id.get_create_plist()
@@ -84,19 +90,19 @@ def _check_filters(dataset: Any, file: str) -> None:
 
 
 def matlab_images(stream: IO[bytes], file: str) -> list[StoredImage]:
-    from scipy.io import loadmat, whosmat
+    """Describe each variable of a MATLAB file up to version 7."""
 
     def load(name: str, matlab_class: str) -> Array:
         if matlab_class in ("struct", "cell", "object"):
             raise InputError(f"{name} in {file} is a {matlab_class}; save the image by itself")
-        stream.seek(0)
-        values = loadmat(stream, variable_names=[name])[name]
-        values = values.toarray() if hasattr(values, "toarray") else values
+        values = matlab.read_variables(stream, only=name)[name]
+        if hasattr(values, "toarray"):
+            values = values.toarray()
         return np.asarray(values.astype(bool) if matlab_class == "logical" else values)
 
     return [
         _bare_array(shape, partial(load, name, matlab_class), name)
-        for name, shape, matlab_class in whosmat(stream)
+        for name, shape, matlab_class in matlab.list_variables(stream)
     ]
 
 
@@ -106,8 +112,8 @@ def _check_numbers(dtype: np.dtype[Any], file: str) -> None:
 
 
 def _bare_array(shape: tuple[int, ...], load: Callable[[], Array], name: str) -> StoredImage:
-    """An array doesn't say what its dimensions are. A last one of 3 or 4 may be a colour."""
-    may_be_colour = len(shape) > 2 and shape[-1] in (3, 4) and sum(n > 1 for n in shape) > 2
+    """Describe an array, which doesn't name its dimensions. A last one of 3 or 4 may be colour."""
+    may_be_colour = long_dimensions(shape) > 2 and shape[-1] in (3, 4)
     axes = "S".rjust(len(shape), "Q") if may_be_colour else ""
     return StoredImage(
         tuple(shape), load, name, axes, are_slices=_unless_picture, plainly_slices="S"
@@ -115,6 +121,6 @@ def _bare_array(shape: tuple[int, ...], load: Callable[[], Array], name: str) ->
 
 
 def _unless_picture(planes: Array) -> bool | None:
-    """A grey picture that was read as RGB has three equal planes of 8 bits that reach white."""
+    """Say that the planes are slices, unless they may be a grey picture that was read as RGB."""
     is_like_one = planes.dtype == np.uint8 and is_grey(planes) and planes[0].max() == 255
     return None if is_like_one else True

@@ -13,13 +13,14 @@ from poresweep.sweep.readers.images.stored import (
     ImageKeys,
     StoredImage,
     check_voxels,
+    long_dimensions,
     shape_text,
 )
 
 
 @dataclass
 class Image:
-    """One value for each voxel. In colour, that is the number 0xRRGGBB."""
+    """An image with one value for each voxel. In colour, that is the number 0xRRGGBB."""
 
     values: Array
     stored: StoredImage
@@ -29,41 +30,59 @@ class Image:
 
 
 def is_grey(planes: Array) -> bool:
-    """Whether red, green and blue, which are the first planes, are the same."""
+    """Return whether red, green and blue, which are the first planes, are the same."""
     return all(np.array_equal(plane, planes[0]) for plane in planes[1:3])
 
 
 def colour_code(red: Array, green: Array, blue: Array) -> Array:
+    """Return colours of 8 bits a part as the numbers 0xRRGGBB."""
     return np.asarray(red.astype(np.uint32) << 16 | green.astype(np.uint32) << 8 | blue)
 
 
 def one_value_a_voxel(stored: StoredImage, parts: list[str], keys: ImageKeys, file: str) -> Image:
-    """`parts` are what the key `array` chooses in the image, such as "channel 2"."""
+    """Load an image, and take each axis of frames or channels for slices, or else remove it.
+
+    `parts` are what the key `array` chooses in the image, such as "channel 2".
+    """
     image = Image(stored.load(), stored, False, dict(stored.departures), list(stored.remarks))
-    axes, chosen = stored.other_axes, _numbers(parts, stored, file)
+    axes = stored.other_axes
+    chosen = _chosen_numbers(parts, stored, file)
     # From the last axis, so that the places of the others stay as they are.
     for place, letter in reversed(axes.items()):
-        word, planes = NOT_SPACE[letter], np.moveaxis(image.values, place, 0)
-        is_flat = sum(length > 1 for length in planes.shape[1:]) <= 2 and place == min(axes)
-        # A colour beside channels is not the one that `array` chooses.
-        number = None if letter == "S" and "C" in axes.values() else chosen.get(word)
+        planes = np.moveaxis(image.values, place, 0)
+        number = chosen.get(NOT_SPACE[letter])
+        if letter == "S" and "C" in axes.values():
+            number = None  # `array` chooses among the channels, and not among their colours
+        is_flat = long_dimensions(planes.shape[1:]) <= 2 and place == min(axes)
         if is_flat and not number and _are_slices(planes, letter, image, keys, file):
-            if letter != "S" or letter not in stored.plainly_slices:
-                image.remarks.append(f"its {len(planes)} {word}s are read as slices")
-            if letter not in stored.plainly_slices:
-                image.departures["slices"] = f"its {len(planes)} planes are slices, and no colour"
-            continue
-        image.values = planes[number - 1] if number else _merged(planes, letter, image, file)
-        is_plain = letter not in stored.plainly_slices and (not number or is_grey(planes))
-        if not is_plain or (number or 1) > 3:
-            name = f"{word} {number or 1}"
-            image.departures[name] = f"its {len(planes)} {word}s are no slices, and {name} is read"
+            _note_slices(image, planes, letter)
+        else:
+            image.values = planes[number - 1] if number else _merged(planes, letter, image, file)
+            _note_one_plane(image, planes, letter, number)
     _check_shape(image, keys, file)
     return image
 
 
-def _numbers(parts: list[str], stored: StoredImage, file: str) -> dict[str, int]:
-    """The frame and the channel that are chosen, counted from 1."""
+def _note_slices(image: Image, planes: Array, letter: str) -> None:
+    """Record that the planes along an axis are read as slices."""
+    is_plain = letter in image.stored.plainly_slices
+    if letter != "S" or not is_plain:
+        image.remarks.append(f"its {len(planes)} {NOT_SPACE[letter]}s are read as slices")
+    if not is_plain:
+        image.departures["slices"] = f"its {len(planes)} planes are slices, and no colour"
+
+
+def _note_one_plane(image: Image, planes: Array, letter: str, number: int | None) -> None:
+    """Record that one plane stands for an axis, where that departs from the plain reading."""
+    is_like_first = not number or (number <= 3 and is_grey(planes))
+    if letter in image.stored.plainly_slices or not is_like_first:
+        word = NOT_SPACE[letter]
+        name = f"{word} {number or 1}"
+        image.departures[name] = f"its {len(planes)} {word}s are no slices, and {name} is read"
+
+
+def _chosen_numbers(parts: list[str], stored: StoredImage, file: str) -> dict[str, int]:
+    """Return the numbers of the frame and the channel that `parts` name, counted from 1."""
     lengths = {NOT_SPACE[a]: stored.shape[k] for k, a in reversed(stored.other_axes.items())}
     numbers = {}
     for part in parts:
@@ -77,6 +96,7 @@ def _numbers(parts: list[str], stored: StoredImage, file: str) -> dict[str, int]
 
 
 def _are_slices(planes: Array, letter: str, image: Image, keys: ImageKeys, file: str) -> bool:
+    """Return whether the planes of a flat image are really slices. Doubt is refused."""
     if keys.shape:
         return math.prod(keys.shape) != planes.size // len(planes)
     if letter == "S" and keys.in_colour:
@@ -93,7 +113,7 @@ def _are_slices(planes: Array, letter: str, image: Image, keys: ImageKeys, file:
 
 
 def _merged(planes: Array, letter: str, image: Image, file: str) -> Array:
-    """The one image that all the planes show, if none of them adds to it."""
+    """Return the one image that all the planes show, or refuse planes that differ."""
     word, values, rest = NOT_SPACE[letter], planes[0], planes[1:]
     colours = planes[:3] if len(planes) > 2 else planes[:1]
     if letter == "S" and image.stored.is_rgb and (planes.dtype == np.uint8 or is_grey(colours)):
@@ -111,13 +131,13 @@ def _merged(planes: Array, letter: str, image: Image, file: str) -> Array:
     choice = [image.stored.name, *(name for name in image.departures if name[-1].isdigit())]
     example = ", ".join(filter(None, [*choice, f"{word} 1"]))
     fix = f'choose one, as in array = "{example}"'
-    if sum(length > 1 for length in values.shape) <= 2 and len(image.stored.other_axes) == 1:
+    if long_dimensions(values.shape) <= 2 and len(image.stored.other_axes) == 1:
         fix += f", or if they are slices give shape = {list(_squeezed(image.values).shape)}"
     raise Unsettled("array", f"{cause}; {fix}")
 
 
 def _follows_from(opacity: Array, values: Array) -> bool:
-    """Whether voxels of one value all have one opacity."""
+    """Return whether voxels of one value all have one opacity."""
     if opacity.min() == opacity.max():
         return True
     _, first, kinds = np.unique(values.ravel(), return_index=True, return_inverse=True)
@@ -129,6 +149,7 @@ def _squeezed(values: Array) -> Array:
 
 
 def _check_shape(image: Image, keys: ImageKeys, file: str) -> None:
+    """Drop spare dimensions of length 1, and refuse what is still no image."""
     values = image.values = _squeezed(image.values)
     if values.ndim not in (2, 3) or not values.size:
         raise InputError(f"{file} has the shape {values.shape}; an image has 2 or 3 dimensions")

@@ -1,24 +1,18 @@
 """Which reader a file needs, judged by its first bytes."""
 
-import bz2
-import gzip
 import io
-import lzma
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from poresweep.errors import BadKey, InputError
+from poresweep.sweep.readers.compression import compression_of
 from poresweep.sweep.readers.images import arrays, pictures, raw, tiff
 from poresweep.sweep.readers.images.stored import MOST_VALUES, ImageKeys, StoredImage
 
-_UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
-    b"\x1f\x8b\x08": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
+# Patterns for the first bytes of the formats that are read, and of those that are only recognised.
 _SIGNATURES = {
     "TIFF": rb"II[*+]\0|MM\0[*+]",
     "NumPy": rb"\x93NUMPY",
@@ -42,21 +36,23 @@ _NOT_READ = {
     "a pointer of Git LFS, and not the image": rb"version https://git-lfs",
 }
 _RAW_NAMES = {".raw", ".bin", ".vol", ".dat", ".img", ".ubc"}
+_READ_IN_ORDER = ("NumPy", "raw values", "MetaImage", "NRRD")  # the other readers jump about
 
 
 @contextmanager
 def images_in(path: Path, keys: ImageKeys, is_slice: bool = False) -> Iterator[list[StoredImage]]:
-    """What a file holds. The values can be loaded until the context ends."""
+    """Describe the images in a file. Their values can be loaded until the context ends.
+
+    Any failure inside the context becomes an `InputError` that names the file.
+    """
     kind = "an image"
     try:
         with ExitStack() as stack:
             stream: IO[bytes] = stack.enter_context(path.open("rb"))
-            start = _start(stream)
-            unpack = next((f for mark, f in _UNPACKERS.items() if start.startswith(mark)), None)
-            if unpack:
-                stream = stack.enter_context(unpack(stream))
+            if compression := compression_of(_start(stream)):
+                stream = stack.enter_context(compression.open(stream))
             kind = _kind(_start(stream), path, keys)
-            if unpack and kind not in ("NumPy", "raw values", "MetaImage", "NRRD"):
+            if compression and kind not in _READ_IN_ORDER:
                 stream = _in_memory(stream, path.name)
             yield _read(kind, stream, path, keys, is_slice)
     except InputError:
@@ -76,13 +72,14 @@ def images_in(path: Path, keys: ImageKeys, is_slice: bool = False) -> Iterator[l
 
 
 def _start(stream: IO[bytes]) -> bytes:
+    """Return the first bytes of a stream, and rewind it."""
     start = stream.read(1024)
     stream.seek(0)
     return start
 
 
 def _in_memory(stream: IO[bytes], file: str) -> IO[bytes]:
-    """For readers that jump about, since each jump back would unpack the file again."""
+    """Unpack a whole stream, since each jump back in it would unpack the file again."""
     unpacked = io.BytesIO()
     while block := stream.read(2**24):
         unpacked.write(block)
@@ -93,6 +90,7 @@ def _in_memory(stream: IO[bytes], file: str) -> IO[bytes]:
 
 
 def _kind(start: bytes, path: Path, keys: ImageKeys) -> str:
+    """Return the format of a file with these first bytes, or refuse it."""
     file, suffixes = path.name, {suffix.lower() for suffix in path.suffixes[-2:]}
     if not start:
         raise InputError(f"{file} is empty")
@@ -118,6 +116,7 @@ def _kind(start: bytes, path: Path, keys: ImageKeys) -> str:
 def _read(
     kind: str, stream: IO[bytes], path: Path, keys: ImageKeys, is_slice: bool
 ) -> list[StoredImage]:
+    """Describe the images in a stream, with the reader of its format."""
     if kind == "raw values":
         return raw.raw_images(stream, path, keys)
     if keys.dtype:

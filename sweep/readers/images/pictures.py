@@ -10,11 +10,16 @@ from poresweep.kernels.arrays import Array
 from poresweep.sweep.limits import MOST_CELLS
 from poresweep.sweep.readers.images.stored import StoredImage
 
+# The places of two bytes in a PNG file, and the number of channels of each of its colour types.
+_PNG_BIT_DEPTH, _PNG_COLOUR_TYPE = 24, 25
+_PNG_CHANNELS = {2: 3, 4: 2, 6: 4}  # RGB, grey with opacity, and RGB with opacity
+
 
 def picture_images(stream: IO[bytes], file: str) -> list[StoredImage]:
+    """Describe the one image of a picture or an animation."""
     from PIL import Image, ImageSequence
 
-    start = stream.read(26)
+    start = stream.read(_PNG_COLOUR_TYPE + 1)
     stream.seek(0)
     try:
         with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
@@ -27,22 +32,25 @@ def picture_images(stream: IO[bytes], file: str) -> list[StoredImage]:
 
     if (frames := getattr(picture, "n_frames", 1)) > 1:
 
-        def animation() -> Array:
+        def load_frames() -> Array:
             return np.stack([np.asarray(f.convert("RGB")) for f in ImageSequence.Iterator(picture)])
 
         return [
-            StoredImage((frames, *plane, 3), animation, axes="TYXS", are_slices=lambda planes: None)
+            StoredImage(
+                (frames, *plane, 3), load_frames, axes="TYXS", are_slices=lambda planes: None
+            )
         ]
 
-    if picture.format == "PNG" and bands > 1 and start[24] == 16:
+    if picture.format == "PNG" and bands > 1 and start[_PNG_BIT_DEPTH] == 16:
         # Pillow would keep only the higher 8 of these 16 bits.
         from imagecodecs import png_decode
 
-        def deep() -> Array:
+        def load_16_bits() -> Array:
             stream.seek(0)
             return np.asarray(png_decode(stream.read()))
 
-        return [StoredImage((*plane, {2: 3, 4: 2, 6: 4}[start[25]]), deep, axes="YXS")]
+        channels = _PNG_CHANNELS[start[_PNG_COLOUR_TYPE]]
+        return [StoredImage((*plane, channels), load_16_bits, axes="YXS")]
 
     def load() -> Array:
         values = np.asarray(picture)

@@ -21,29 +21,40 @@ _META_TYPES = {
     **{"LONG": "i4", "ULONG": "u4", "LONG_LONG": "i8", "ULONG_LONG": "u8"},
     **{"FLOAT": "f4", "DOUBLE": "f8"},
 }
-_NRRD_SPACE = ("domain", "space", "none", "???")
+_NRRD_SPACE = ("domain", "space", "none", "???")  # NRRD's kinds of axes that are directions
+_VOXELS_COMPARED = 4_000_000  # from the middle of an image, to judge the order of its sides
+_CLEARLY_FEWER = 0.9  # another order of the sides must leave under this share of unlike neighbours
+_EQUAL_SIDES = 1.01  # the sides of a voxel count as equal up to this ratio
 
 
 def shape_in_name(name: str) -> tuple[int, ...] | None:
-    """A name gives the width, the height and the slices, which is the reverse of an array."""
+    """Return the shape in a name like `rock_8x9x12.raw`, which has it in reverse: width first."""
     found = [[int(n) for n in match if n] for match in _SHAPE_IN_NAME.findall(name.lower())]
     return tuple(found[0][::-1]) if len(found) == 1 and all(found[0]) else None
 
 
+def _dtype_in_name(name: str) -> str:
+    """Return the type that a name gives, as `uint16` or `16bit`, or else that of one byte."""
+    found = _TYPE_IN_NAME.search(name.lower())
+    if not found:
+        return "uint8"
+    return found[1] or f"uint{found[2]}"
+
+
 def raw_images(stream: IO[bytes], path: Path, keys: ImageKeys) -> list[StoredImage]:
+    """Describe a file with no header, by the study's keys or else by its name."""
     file = path.name
     if not (shape := keys.shape or shape_in_name(file)):
         raise BadKey(
             "shape", f"is missing; {file} doesn't say it, so give shape = [slices, height, width]"
         )
-    named = _TYPE_IN_NAME.search(file.lower())
-    dtype = np.dtype(keys.dtype or (named and (named[1] or f"uint{named[2]}")) or "uint8")
+    dtype = np.dtype(keys.dtype or _dtype_in_name(file))
     size = math.prod(shape) * dtype.itemsize
 
     def load() -> Array:
         data = stream.read(size)
         if (found := stream.seek(0, io.SEEK_END)) != size:
-            raise _misfit(file, found, shape, dtype)
+            raise _wrong_size(file, found, shape, dtype)
         values = np.frombuffer(data, dtype).reshape(shape)
         if not keys.shape:
             _check_order(values, file)
@@ -54,7 +65,8 @@ def raw_images(stream: IO[bytes], path: Path, keys: ImageKeys) -> list[StoredIma
     return [StoredImage(shape, load, meaning=meaning, remarks=(remark,))]
 
 
-def _misfit(file: str, found: int, shape: tuple[int, ...], dtype: np.dtype[Any]) -> BadKey:
+def _wrong_size(file: str, found: int, shape: tuple[int, ...], dtype: np.dtype[Any]) -> BadKey:
+    """Return the refusal of a file of `found` bytes, at the key that is likely to be wrong."""
     width, rest = divmod(found, math.prod(shape))
     if not rest and width in (1, 2, 4, 8):
         types = [f"uint{8 * width}", f"float{8 * width}" if width > 2 else f"int{8 * width}"]
@@ -75,10 +87,11 @@ def _misfit(file: str, found: int, shape: tuple[int, ...], dtype: np.dtype[Any])
 def _check_order(values: Array, file: str) -> None:
     """Stop if the name's numbers in another order make neighbours clearly more alike."""
     flat = values.ravel()
-    flat = flat[max(0, flat.size // 2 - 2_000_000) :][:4_000_000]
+    first = max(0, (flat.size - _VOXELS_COMPARED) // 2)
+    flat = flat[first : first + _VOXELS_COMPARED]
 
     def unlike(shape: tuple[int, ...]) -> float:
-        """The share of neighbours that differ, between rows and between slices."""
+        """Return the share of neighbours that differ, between rows and between slices."""
         steps = np.cumprod(shape[:0:-1])
         shares = [np.mean(flat[step:] != flat[:-step]) for step in steps if step < flat.size]
         return float(np.mean(shares)) if shares else 1.0
@@ -86,7 +99,7 @@ def _check_order(values: Array, file: str) -> None:
     best = min(itertools.permutations(values.shape), key=unlike)
     as_named = unlike(values.shape)
     noise = 3 * math.sqrt(as_named / flat.size)
-    if unlike(best) < 0.9 * as_named - noise:
+    if unlike(best) < _CLEARLY_FEWER * as_named - noise:
         raise Unsettled(
             "shape",
             f"the name of {file} suggests shape = {list(values.shape)}, but its pores hang "
@@ -95,7 +108,7 @@ def _check_order(values: Array, file: str) -> None:
 
 
 def meta_images(stream: IO[bytes], path: Path) -> list[StoredImage]:
-    """A MetaImage's header is lines of `Key = value`, of which ElementDataFile is the last."""
+    """Describe a MetaImage. Its header is lines of `Key = value`, and ends at ElementDataFile."""
     file, header = path.name, {}
     while "ElementDataFile" not in header and (line := stream.readline(10_000)):
         key, _, value = line.decode("utf-8-sig", errors="replace").partition("=")
@@ -139,6 +152,7 @@ def meta_images(stream: IO[bytes], path: Path) -> list[StoredImage]:
 
 
 def nrrd_images(stream: IO[bytes], path: Path) -> list[StoredImage]:
+    """Describe the image of an NRRD file, whose values may lie in another file."""
     import nrrd
 
     header = nrrd.read_header(stream)
@@ -146,10 +160,7 @@ def nrrd_images(stream: IO[bytes], path: Path) -> list[StoredImage]:
     data_file = _data_file(path, name) if name else None
     shape = tuple(int(length) for length in header["sizes"][::-1])
     kinds = [kind.lower() for kind in header.get("kinds", ["space"] * len(shape))[::-1]]
-    axes = "".join(
-        "Q" if kind in _NRRD_SPACE else "T" if kind == "time" else "S" if "rgb" in kind else "C"
-        for kind in kinds
-    )
+    axes = "".join(map(_nrrd_axis, kinds))
 
     def load() -> Array:
         with data_file.open("rb") if data_file else stream as source:
@@ -161,7 +172,17 @@ def nrrd_images(stream: IO[bytes], path: Path) -> list[StoredImage]:
     return [StoredImage(shape, load, axes=axes, data_file=data_file, remarks=remarks)]
 
 
+def _nrrd_axis(kind: str) -> str:
+    """Return our letter for one of NRRD's kinds of axes."""
+    if kind in _NRRD_SPACE:
+        return "Q"
+    if kind == "time":
+        return "T"
+    return "S" if "rgb" in kind else "C"
+
+
 def _data_file(header: Path, name: str) -> Path:
+    """Return the one file in which a header says that its values are."""
     if name.split()[0] == "LIST" or re.search(r"%\d*d", name):
         raise InputError(f"{header.name} spreads its values over several files; save it in one")
     if not (path := header.parent / name).is_file():
@@ -170,6 +191,7 @@ def _data_file(header: Path, name: str) -> Path:
 
 
 def _unequal_sides(sides: list[float]) -> tuple[str, ...]:
-    if not sides or max(sides) <= 1.01 * min(sides):
+    """Return a remark if the voxels are not cubes."""
+    if not sides or max(sides) <= _EQUAL_SIDES * min(sides):
         return ()
     return (f"its voxels measure {' x '.join(f'{s:g}' for s in sides[::-1])}, and count as cubes",)

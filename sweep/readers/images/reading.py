@@ -11,13 +11,21 @@ from poresweep.kernels.arrays import Array
 from poresweep.sweep.readers.images.channels import Image, one_value_a_voxel
 from poresweep.sweep.readers.images.formats import images_in
 from poresweep.sweep.readers.images.slices import is_pattern, slices_of
-from poresweep.sweep.readers.images.stored import ImageKeys, StoredImage, first_few, shape_text
+from poresweep.sweep.readers.images.stored import (
+    ImageKeys,
+    StoredImage,
+    first_few,
+    long_dimensions,
+    shape_text,
+)
 from poresweep.sweep.readers.input_file import InputFile
 from poresweep.sweep.tables import shown, suggestion
 
 
 @dataclass(frozen=True)
 class ImageFiles:
+    """The files of one image."""
+
     name: str  # for messages
     slices: tuple[InputFile, ...]  # or the one file
     data_file: InputFile | None
@@ -25,13 +33,17 @@ class ImageFiles:
 
     @property
     def sources(self) -> tuple[InputFile, ...]:
+        """Every file on which the image depends."""
         return (*self.slices, self.data_file) if self.data_file else self.slices
 
 
 def image_files(path: Path, keys: ImageKeys) -> ImageFiles:
-    """An image that is too large is refused from its header, before its files are hashed."""
+    """Find the files of an image. One that is too large is refused before they are hashed."""
     try:
-        paths, remarks = slices_of(path) if path.is_dir() or is_pattern(path) else ([path], [])
+        if path.is_dir() or is_pattern(path):
+            paths, remarks = slices_of(path)
+        else:
+            paths, remarks = [path], []
         if not paths[0].is_file():
             InputFile.at(paths[0])  # says what is wrong with it
     except OSError as error:  # as in a folder that is closed to the user
@@ -44,6 +56,7 @@ def image_files(path: Path, keys: ImageKeys) -> ImageFiles:
 
 
 def read_image(files: ImageFiles, keys: ImageKeys) -> Image:
+    """Return the image in these files, which must not have changed since they were hashed."""
     if len(files.slices) == 1:
         with images_in(files.slices[0].path, keys) as images:
             stored, parts = _chosen(images, keys.array, files.name)
@@ -54,17 +67,17 @@ def read_image(files: ImageFiles, keys: ImageKeys) -> Image:
     for source in files.sources:
         if InputFile.at(source.path) != source:
             raise InputError(f"{source.name} changed while it was being read; try again")
-    image.remarks[:0] = files.remarks
+    image.remarks = [*files.remarks, *image.remarks]
     return image
 
 
 def _chosen(
     images: list[StoredImage], array: str | None, file: str
 ) -> tuple[StoredImage, list[str]]:
-    """The image that the key `array` names, and the parts of it that the key goes on to name."""
+    """Return the image that the key `array` names, and the parts of it that the key adds."""
     by_name = {image.name: image for image in images}
     if array is None:
-        planes = [image for image in images if sum(length > 1 for length in image.shape) > 1]
+        planes = [image for image in images if long_dimensions(image.shape) > 1]
         likely = planes or [image for image in images if len(image.shape) > 1] or images
         if len(likely) == 1:
             return likely[0], []
@@ -77,9 +90,11 @@ def _chosen(
         largest = max(likely, key=lambda image: math.prod(image.shape))
         fix = f'choose one, as in array = "{largest.name}"'
         raise BadKey("array", f"is missing; {file} holds {names} ({shapes}); {fix}")
-    if (name := array if array in by_name else array.removeprefix("/")) in by_name:
-        return by_name[name], []
-    first, *rest = parts = [part.strip() for part in array.split(",")]
+    for name in (array, array.removeprefix("/")):  # HDF5's paths start with a slash
+        if name in by_name:
+            return by_name[name], []
+    parts = [part.strip() for part in array.split(",")]
+    first, *rest = parts
     if first in by_name:
         return by_name[first], rest
     if "" in by_name:
@@ -88,13 +103,14 @@ def _chosen(
 
 
 def _stacked(files: ImageFiles, keys: ImageKeys) -> tuple[StoredImage, list[str]]:
+    """Load a folder's slices as one image. Return it with the parts that `array` names."""
     slices: list[StoredImage] = []
     planes: list[Array] = []
     for source in files.slices:
         with images_in(source.path, keys, is_slice=True) as images:
             stored, parts = _chosen(images, keys.array, source.name)
-            _check_slice(stored, source.name, (slices or [stored])[0], files.slices[0].name)
             slices.append(stored)
+            _check_slice(stored, source.name, slices[0], files.slices[0].name)
             planes.append(stored.load())
         if planes[-1].dtype != planes[0].dtype:
             raise InputError(
@@ -109,11 +125,14 @@ def _stacked(files: ImageFiles, keys: ImageKeys) -> tuple[StoredImage, list[str]
         load=lambda: np.stack(planes),
     )
     palettes = [stored.palette for stored in slices if stored.palette is not None]
-    return (_with_palettes(stack, planes, palettes) if palettes else stack), parts
+    if palettes:
+        stack = _with_palettes(stack, planes, palettes)
+    return stack, parts
 
 
 def _check_slice(stored: StoredImage, name: str, first: StoredImage, first_name: str) -> None:
-    if sum(length > 1 for length in stored.space) > 2 or stored.data_file:
+    """Refuse a file that is no slice, or that is unlike the first slice."""
+    if long_dimensions(stored.space) > 2 or stored.data_file:
         raise InputError(
             f"{name} is a whole image of {shape_text(stored.shape)}; name that file alone"
         )
@@ -131,7 +150,7 @@ def _check_slice(stored: StoredImage, name: str, first: StoredImage, first_name:
 
 
 def _with_palettes(stack: StoredImage, planes: list[Array], palettes: list[Array]) -> StoredImage:
-    """Slices keep their values if each value has one colour in all of them."""
+    """Give a stack the palette that its slices share, or if they share none, their colours."""
     pairs = list(zip(planes, palettes, strict=True))
     common = np.zeros_like(palettes[0])
     used = [np.unique(plane).astype(int) for plane in planes]

@@ -8,21 +8,23 @@ from collections import Counter
 from pathlib import Path
 
 from poresweep.errors import InputError, Unsettled
+from poresweep.sweep.readers.compression import SUFFIXES
 from poresweep.sweep.readers.images.stored import first_few
 
 _TIFF = re.compile(r"\.tiff?$", re.IGNORECASE)
-_PICTURE = re.compile(r"\.(tiff?|png|bmp|gif|pgm|ppm|jpe?g)(\.gz|\.bz2|\.xz)?$", re.IGNORECASE)
+_PICTURE = re.compile(rf"\.(tiff?|png|bmp|gif|pgm|ppm|jpe?g)(\.({SUFFIXES}))?$", re.IGNORECASE)
 _LAST_WORD = re.compile(r"([a-z]*)[-_ ]?$")
 _POSITION = re.compile(r"-?\d+(?:\.\d+)?")
 _FEW_CHANNELS = 8  # so more files named like core_C_001.tif are slices of a sample C
 
 
 def is_pattern(path: Path) -> bool:
+    """Return whether a name stands for several files, as `s*.png` does."""
     return "*" in path.name and not path.exists()
 
 
 def slices_of(path: Path) -> tuple[list[Path], list[str]]:
-    """The slices in a folder, or those that fit a pattern with `*`, and remarks on them."""
+    """Return the slices in a folder, or those that fit a pattern with `*`, and remarks on them."""
     by_pattern = is_pattern(path)
     folder = path.parent if by_pattern else path
     try:
@@ -32,7 +34,7 @@ def slices_of(path: Path) -> tuple[list[Path], list[str]]:
     chosen = _fitting(names, path.name) if by_pattern else _pictures(names, folder)
     if not chosen:
         raise InputError(f"no file in {folder} fits {path.name}")
-    chosen.sort(key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.lower()))
+    chosen.sort(key=_by_numbers)
     remarks = []
     if len(chosen) > 1:
         if not by_pattern:
@@ -45,12 +47,18 @@ def slices_of(path: Path) -> tuple[list[Path], list[str]]:
     return [folder / name for name in chosen], remarks
 
 
+def _by_numbers(name: str) -> str:
+    """Return a key that sorts s2.png before s10.png."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.lower())
+
+
 def _fitting(names: list[str], pattern: str) -> list[str]:
+    """Return the names that fit a pattern, in which a bracket is only a bracket."""
     return [name for name in names if fnmatch.fnmatchcase(name, pattern.replace("[", "[[]"))]
 
 
 def _pictures(names: list[str], folder: Path) -> list[str]:
-    """The TIFF files, unless other pictures outnumber them or go on with their numbers."""
+    """Return the TIFF files, and the other pictures if they are more or are named alike."""
     pictures = [name for name in names if _PICTURE.search(name)]
     if not pictures:
         fix = 'name one file, or the slices by a pattern such as "s*.npy"'
@@ -64,11 +72,12 @@ def _pictures(names: list[str], folder: Path) -> list[str]:
 
 
 def _stem(name: str) -> str:
+    """Return a name without its suffixes."""
     return _PICTURE.sub("", name) if _PICTURE.search(name) else Path(name).stem
 
 
 def _form(name: str) -> str:
-    """A name without its numbers."""
+    """Return a name with 0 for each number, which all slices of one image have in common."""
     return re.sub(r"\d+", "0", _stem(name).lower())
 
 
@@ -76,8 +85,8 @@ def _numbers(name: str) -> list[re.Match[str]]:
     return list(re.finditer(r"\d+", _stem(name)))
 
 
-def _way_out(wanted: list[str], names: list[str], folder: Path) -> str:
-    """Advice with a pattern that fits just the wanted slices, if there is one."""
+def _pattern_advice(wanted: list[str], names: list[str], folder: Path) -> str:
+    """Return advice with a pattern that fits just the wanted slices, if there is one."""
     pieces = zip(*(re.split(r"(\d+)", name) for name in wanted), strict=False)
     pattern = "".join(piece[0] if len(set(piece)) == 1 else "*" for piece in pieces)
     if set(_fitting(names, pattern)) != set(wanted):
@@ -86,20 +95,23 @@ def _way_out(wanted: list[str], names: list[str], folder: Path) -> str:
 
 
 def _refuse_strays(chosen: list[str], names: list[str], folder: Path) -> None:
+    """Refuse a folder in which some pictures are named unlike the others."""
     ((usual, _),) = Counter(map(_form, chosen)).most_common(1)
     wanted = [name for name in chosen if _form(name) == usual]
     if strays := [name for name in chosen if _form(name) != usual]:
         _refuse_positions(chosen, folder)
+        advice = _pattern_advice(wanted, names, folder)
         raise Unsettled(
             "file",
             f"{folder} has slices named like {wanted[0]}, and also {first_few(strays, 3)}; "
-            f"move what is no slice out of it{_way_out(wanted, names, folder)}",
+            f"move what is no slice out of it{advice}",
         )
 
 
 def _step(chosen: list[str], names: list[str], folder: Path, by_pattern: bool) -> int:
-    """The even step of the number that counts the slices, which may be any in their names."""
-    fields = list(zip(*(_numbers(name)[::-1] for name in chosen), strict=False))  # from the last
+    """Return the even step of the number that counts the slices, which may be any in a name."""
+    # A field is one number of the names, such as their last, in all the files.
+    fields = list(zip(*(_numbers(name)[::-1] for name in chosen), strict=False))
     if not fields:
         raise InputError(f"the slices in {folder} have no numbers to order them by; rename them")
     varying = [field for field in fields if len({int(found[0]) for found in field}) > 1]
@@ -107,10 +119,11 @@ def _step(chosen: list[str], names: list[str], folder: Path, by_pattern: bool) -
         steps = {int(b[0]) - int(a[0]) for a, b in itertools.pairwise(field)}
         if len(steps) == 1 and min(steps) > 0:
             if not by_pattern and _is_not_depth(chosen[0][: field[0].start()], len(chosen)):
+                advice = _pattern_advice(chosen, names, folder)
                 raise Unsettled(
                     "file",
                     f"{chosen[0]} to {chosen[-1]} in {folder} are named like channels or times, "
-                    f"and not like slices; name one of them{_way_out(chosen, names, folder)}",
+                    f"and not like slices; name one of them{advice}",
                 )
             return min(steps)
     _refuse_positions(chosen, folder)
@@ -120,12 +133,13 @@ def _step(chosen: list[str], names: list[str], folder: Path, by_pattern: bool) -
 
 
 def _is_not_depth(before_number: str, files: int) -> bool:
+    """Return whether the word before the files' numbers marks them as channels or times."""
     word = _LAST_WORD.findall(before_number.lower())[0]
     return word in ("ch", "channel", "t", "time") or (word == "c" and files <= _FEW_CHANNELS)
 
 
 def _refuse_positions(chosen: list[str], folder: Path) -> None:
-    """Numbers with decimals or of both signs look like several stacks, but are one."""
+    """Refuse slices named by decimals or signed numbers, which would sort wrongly."""
     stems = [_stem(name) for name in chosen]
     if len({_POSITION.sub("0", stem) for stem in stems}) > 1:
         return
@@ -141,17 +155,22 @@ def _refuse_positions(chosen: list[str], folder: Path) -> None:
 def _several_stacks(
     chosen: list[str], varying: list[tuple[re.Match[str], ...]], names: list[str], folder: Path
 ) -> Unsettled:
-    """The number with the most values counts the slices, and the others tell the stacks apart."""
+    """Return the refusal of names in which several numbers change.
+
+    The number with the most values counts the slices, and the others tell the stacks apart.
+    """
     *others, _ = sorted(varying, key=lambda field: len({found[0] for found in field}))
     first = [name for k, name in enumerate(chosen) if all(f[k][0] == f[0][0] for f in others)]
+    advice = _pattern_advice(first, names, folder)
     return Unsettled(
         "file",
         f"several numbers change in the names in {folder}, from {chosen[0]} to {chosen[-1]}, as "
-        f"with several channels or scans; keep one stack there{_way_out(first, names, folder)}",
+        f"with several channels or scans; keep one stack there{advice}",
     )
 
 
 def _uneven(chosen: list[str], field: tuple[re.Match[str], ...], folder: Path) -> Unsettled:
+    """Return the refusal that names the first slice that is missing or out of order."""
     numbers = [int(found[0]) for found in field]
     gaps = [b - a for a, b in itertools.pairwise(numbers)]
     step = math.gcd(*gaps)
@@ -162,6 +181,8 @@ def _uneven(chosen: list[str], field: tuple[re.Match[str], ...], folder: Path) -
         (start, end), name = field[k].span(), chosen[k]
         lost = f"{name[:start]}{numbers[k] + step:0{end - start}}{name[end:]}"
         more = (numbers[-1] - numbers[0]) // step - len(numbers)
-        problem = f"{lost} is missing" + (f", and {more:,} more" if more > 0 else "")
+        problem = f"{lost} is missing"
+        if more > 0:
+            problem += f", and {more:,} more"
         problem += f"; restore it, or keep only the slices up to {name} or from {chosen[k + 1]}"
     return Unsettled("file", f"the slices in {folder} are not evenly numbered: {problem}")

@@ -10,7 +10,9 @@ from poresweep.kernels.arrays import Array
 from poresweep.sweep.limits import MOST_CELLS
 
 MOST_VALUES = 8 * MOST_CELLS  # in all the channels and frames of an image, which are read together
-NOT_SPACE = {"T": "frame", "C": "channel", "S": "channel"}  # S holds the parts of a colour
+# Axes have TIFF's letters: X, Y and Z are directions, and so is Q, an axis of which nothing is
+# known. These are the others, with the user's word for each. S holds the parts of a colour.
+NOT_SPACE = {"T": "frame", "C": "channel", "S": "channel"}
 
 
 @dataclass(frozen=True)
@@ -35,10 +37,12 @@ class StoredImage:
     # Writers mislabel the slices of a stack. Given the planes along a flat image's one axis of
     # NOT_SPACE, this says whether they are slices, or None if nothing tells.
     are_slices: Callable[[Array], bool | None] = lambda planes: False
-    plainly_slices: str = "TC"  # the axes that the plain reading takes for slices
+    # The axes that the plain reading takes for slices. That is release 1.0's reading of the file,
+    # from which a store must know every departure.
+    plainly_slices: str = "TC"
     palette: Array | None = None  # [value, (red, green, blue)], from 0 to 255
     white_is_zero: bool = False
-    from_numpy: bool = False  # so true is what its user meant by true, however it is shown
+    from_numpy: bool = False  # saved from an array, whose true is true however it is shown
     is_lossy: bool = False
     data_file: Path | None = None  # if the values are not in the header's own file
     meaning: dict[str, object] = field(default_factory=dict)  # what its bytes alone don't fix
@@ -53,10 +57,11 @@ class StoredImage:
 
     @property
     def space(self) -> tuple[int, ...]:
+        """The lengths of the dimensions that are directions."""
         return tuple(length for k, length in enumerate(self.shape) if k not in self.other_axes)
 
     def check_size(self, file: str, slices: int = 1) -> None:
-        """Refuse an image that is too large, or of which so many slices would be."""
+        """Refuse an image that is too large, or a stack of `slices` such images that would be."""
         stack = (slices,) if slices > 1 else ()
         check_voxels(file, (*stack, *self.space))
         if slices * math.prod(self.shape) > MOST_VALUES:
@@ -67,6 +72,7 @@ class StoredImage:
 
 
 def check_voxels(file: str, shape: tuple[int, ...]) -> None:
+    """Refuse an image with more voxels than a sample may have cells."""
     if math.prod(shape) > MOST_CELLS:
         raise InputError(
             f"{file} has {shape_text(shape)} voxels, above the limit of {MOST_CELLS:,}; "
@@ -74,11 +80,17 @@ def check_voxels(file: str, shape: tuple[int, ...]) -> None:
         )
 
 
+def long_dimensions(shape: tuple[int, ...]) -> int:
+    """Return the number of dimensions that are longer than 1. A flat image has at most two."""
+    return sum(length > 1 for length in shape)
+
+
 def shape_text(shape: tuple[int, ...]) -> str:
+    """Return a shape as a message gives it, such as `12 x 9 x 8`."""
     return " x ".join(map(str, shape))
 
 
 def first_few(names: list[str], most: int = 8) -> str:
-    """The first few of some names, for a message."""
+    """Return the first few names and the number of the others, for a message."""
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest

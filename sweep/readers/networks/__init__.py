@@ -1,4 +1,9 @@
-"""Reading a network's file, whatever its format."""
+"""Reading a network's file, whatever its format.
+
+`content` unpacks the file, `formats` names its format, and one reader for each format gives a
+`PoreNetwork`. A reader that has to guess records that in `Choices`, and refuses a file that can be
+read in two ways.
+"""
 
 import functools
 from collections.abc import Callable
@@ -35,6 +40,7 @@ _OF_TEXT: dict[str, Callable[[str, Choices], PoreNetwork]] = {
     "gexf": through_networkx.read_gexf,
     "json": through_networkx.read_json,
 }
+# For each key of the study: what it goes with, in words and as formats.
 _FORMATS_OF_KEYS = {
     "cell_file": ("an edge list or an adjacency list", ["edges", "adjacency"]),
     "header": ("a table of text", ["edges", "adjacency", "matrix"]),
@@ -44,6 +50,8 @@ _FORMATS_OF_KEYS = {
 
 
 class NetworkReading(NamedTuple):
+    """A network, and what a store must know of how it was read."""
+
     network: PoreNetwork
     files: dict[str, InputFile]  # every one that was read, by its part
     choices: tuple[str, ...]  # by which the reader left the plain reading
@@ -53,6 +61,7 @@ class NetworkReading(NamedTuple):
 def read_network(
     path: Path, format: Format | None, cell_file: InputFile | None, keys: NetworkKeys = NO_KEYS
 ) -> NetworkReading:
+    """Read a network's file, with the table of its cells if there is one. Results are cached."""
     if path.suffix.lower() in (".pkl", ".pickle", ".gpickle", ".pnm"):
         raise BadKey(
             "file",
@@ -66,6 +75,7 @@ def read_network(
 
 @functools.lru_cache(maxsize=8)
 def _read_statoil(four: tuple[InputFile, ...]) -> NetworkReading:
+    """Read the four files of a Statoil network."""
     choices = Choices(four[0].name)
     network = statoil.read_statoil(four, choices)
     plain: PoreNetwork | None = network
@@ -82,8 +92,10 @@ def _read_statoil(four: tuple[InputFile, ...]) -> NetworkReading:
 def _read(
     file: InputFile, given: Format | None, cell_file: InputFile | None, keys: NetworkKeys
 ) -> NetworkReading:
+    """Read a network that is in one file."""
     choices = Choices(file.name, given, keys)
-    content, cells = Content.of(file), Content.of(cell_file) if cell_file else None
+    content = Content.of(file)
+    cells = Content.of(cell_file) if cell_file else None
     table = None
     if cell_file and cells:
         with cell_file.named_in_errors():
@@ -93,12 +105,14 @@ def _read(
         _refuse_other_keys(format, file.name, keys, cell_file)
         network = _network(format, content, table, choices)
     plain = plain_network(content, cells, format) if choices.made else network
-    files = {"file": file} | ({"cell_file": cell_file} if cell_file else {})
+    files = {"file": file}
+    if cell_file:
+        files["cell_file"] = cell_file
     return NetworkReading(network, files, tuple(choices.made), plain)
 
 
 def _layout_of(text: str, choices: Choices) -> Format:
-    """That of a table of text."""
+    """Return the format of a table of text, judged by its rows."""
     if choices.keys.columns is not None or not (head := head_of(text)):
         return "edges"
     if counted.is_metis(text, head):
@@ -112,6 +126,7 @@ def _layout_of(text: str, choices: Choices) -> Format:
 def _refuse_other_keys(
     format: str, name: str, keys: NetworkKeys, cell_file: InputFile | None
 ) -> None:
+    """Refuse a key of the study that has no meaning for this format."""
     given = vars(keys) | {"cell_file": cell_file}
     for key, (kind, formats) in _FORMATS_OF_KEYS.items():
         if given[key] is not None and format not in formats:
@@ -121,6 +136,7 @@ def _refuse_other_keys(
 def _network(
     format: Format, content: Content, table: CellTable | None, choices: Choices
 ) -> PoreNetwork:
+    """Return the network in a file, by the reader of its format."""
     if format == "arrays":
         return read_arrays(content, choices)
     if format in ("graphml", "gexf", "gml", "json"):

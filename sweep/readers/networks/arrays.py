@@ -8,11 +8,11 @@ import numpy as np
 from poresweep.errors import BadKey
 from poresweep.kernels.arrays import Array
 from poresweep.sweep.readers.input_file import numpy_arrays
-from poresweep.sweep.readers.networks import column_names, matlab, openpnm
+from poresweep.sweep.readers.networks import column_names, openpnm
 from poresweep.sweep.readers.networks.choices import Choices
 from poresweep.sweep.readers.networks.content import Content
-from poresweep.sweep.readers.networks.matlab import Variables
 from poresweep.sweep.readers.networks.matrices import matrix_network
+from poresweep.sweep.readers.networks.named_arrays import NamedArrays, matlab_or_hdf5_arrays
 from poresweep.sweep.readers.networks.pores import PoreNetwork, Properties
 from poresweep.sweep.tables import suggestion
 from poresweep.tabular import TEXT, Column, TableError
@@ -23,11 +23,11 @@ _OF_CELLS = ("wmf", "volume", "region_volume", "x", "y", "z")
 
 
 def read_arrays(content: Content, choices: Choices) -> PoreNetwork:
-    is_numpy = content.data.startswith((b"PK", b"\x93NUMPY")) or content.suffix == ".npz"
-    arrays = (
-        numpy_arrays(content.name, content.data) if is_numpy else matlab.variables(content.data)
-    )
-    if not is_numpy:
+    """Return the network in a NumPy, MATLAB or HDF5 file."""
+    if content.data.startswith((b"PK", b"\x93NUMPY")) or content.suffix == ".npz":
+        arrays = numpy_arrays(content.name, content.data)
+    else:
+        arrays = matlab_or_hdf5_arrays(content.data)
         choices.note("it is a MATLAB or HDF5 file")
     if openpnm.has_conns(arrays) and choices.keys.variable is None:
         choices.refuse("columns", "OpenPNM's arrays have their own names")
@@ -35,8 +35,8 @@ def read_arrays(content: Content, choices: Choices) -> PoreNetwork:
     return network_in(_with_scipy_matrix(arrays), choices)
 
 
-def network_in(arrays: Variables, choices: Choices) -> PoreNetwork:
-    """One array holds the bonds. Others of the right length are attributes."""
+def network_in(arrays: NamedArrays, choices: Choices) -> PoreNetwork:
+    """Return the network whose bonds are one of the arrays. The others are its attributes."""
     name = _chosen(arrays, choices)
     bonds, what = arrays[name], f"its array {name}" if name else "it"
     others = {key: array for key, array in arrays.items() if key != name}
@@ -57,19 +57,22 @@ def network_in(arrays: Variables, choices: Choices) -> PoreNetwork:
     return openpnm.network_of(of_cells, of_bonds | own, ends, choices)
 
 
-def _with_scipy_matrix(arrays: Variables) -> Variables:
-    """`scipy.sparse.save_npz` keeps a matrix as several arrays."""
+def _with_scipy_matrix(arrays: NamedArrays) -> NamedArrays:
+    """Put together the matrix that `scipy.sparse.save_npz` keeps as several arrays, if it did."""
     if not {"format", "shape", "data"} <= arrays.keys():
         return arrays
     from scipy import sparse
 
     try:
         kind = str(arrays["format"].astype(str))
-        if kind == "coo":
-            parts = (arrays["coords"] if "coords" in arrays else (arrays["row"], arrays["col"]),)
+        if kind == "coo" and "coords" in arrays:
+            parts = [arrays["coords"]]
+        elif kind == "coo":
+            parts = [(arrays["row"], arrays["col"])]
+        elif kind == "dia":
+            parts = [arrays["offsets"]]
         else:
-            names = ["offsets"] if kind == "dia" else ["indices", "indptr"]
-            parts = tuple(arrays[name] for name in names)
+            parts = [arrays["indices"], arrays["indptr"]]
         matrix = getattr(sparse, f"{kind}_array")((arrays["data"], *parts), tuple(arrays["shape"]))
         if hasattr(matrix, "check_format"):
             matrix.check_format()
@@ -78,7 +81,8 @@ def _with_scipy_matrix(arrays: Variables) -> Variables:
     return {"": matrix}
 
 
-def _chosen(arrays: Variables, choices: Choices) -> str:
+def _chosen(arrays: NamedArrays, choices: Choices) -> str:
+    """Return the name of the array that holds the bonds."""
     if (name := choices.keys.variable) is not None:
         if name not in arrays:
             fix = suggestion(name, filter(None, arrays))
@@ -107,6 +111,7 @@ def _chosen(arrays: Variables, choices: Choices) -> str:
 
 
 def _is_matrix(array: Any, choices: Choices) -> bool:
+    """Return whether an array is an adjacency matrix, and not a list of bonds. Doubt is refused."""
     rows, width = array.shape
     if not isinstance(array, np.ndarray) or choices.format == "matrix":
         return True
@@ -114,6 +119,7 @@ def _is_matrix(array: Any, choices: Choices) -> bool:
         return False
     is_symmetric = array.dtype.kind in "biuf" and np.allclose(array, array.T, equal_nan=True)
     is_triangular = not (np.tril(array).any() and np.triu(array).any())
+    # The smallest square arrays may have these shapes by chance.
     if rows > 2 and (is_symmetric or is_triangular) and not array.diagonal().all():
         return True
     if rows > 4 and is_symmetric and (array != array.diagonal()).any(axis=0).all():
@@ -127,11 +133,13 @@ def _is_matrix(array: Any, choices: Choices) -> bool:
 
 
 def _ends(array: Array, what: str, choices: Choices) -> tuple[Array, openpnm.Entries]:
-    """The two cells of each bond, and the bonds' attributes in the other columns."""
+    """Return the two cells of each bond, and the bonds' attributes in the other columns."""
     if array.dtype.kind not in "iuf":
         raise TableError(f'{what} holds no numbers of cells. An image needs kind = "voxels"')
     names = choices.keys.columns
-    array = array.T if array.shape[0] == 2 < array.shape[1] != len(names or ()) else array
+    rows, width = array.shape
+    if rows == 2 and width > 2 and width != len(names or ()):  # each column is a bond
+        array = array.T
     if names is None and array.shape[1] == 2:
         return array, {}
     if names is None:
@@ -151,23 +159,29 @@ def _ends(array: Array, what: str, choices: Choices) -> tuple[Array, openpnm.Ent
 
 
 def _last_part(name: str) -> str:
+    """Return a name without the structure that holds it: `net.Volume` is `volume`."""
     return name.rpartition(".")[2].lower()
 
 
-def _cell_count(arrays: Variables, ends: Array) -> int:
-    """The length of an array that is known to be the cells', or else the fewest that there are."""
+def _cell_count(arrays: NamedArrays, ends: Array) -> int:
+    """Return the length of an array that must be the cells', or else the fewest cells there are."""
     for name, array in arrays.items():
         if isinstance(array, np.ndarray) and array.size > 1:
             if _last_part(name) in _OF_CELLS:
                 return array.size
             if _POSITIONS.fullmatch(_last_part(name)):
                 return int(array.shape[0] if array.shape[-1] in (2, 3) else array.shape[-1])
-    return int(ends.max(initial=0)) + (0 in ends)
+    highest = int(ends.max(initial=0))
+    return highest + 1 if 0 in ends else highest
 
 
 def _attributes(
-    arrays: Variables, cells: int, bonds: int | None
+    arrays: NamedArrays, cells: int, bonds: int | None
 ) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the attributes of the cells and of the bonds, told apart by their lengths.
+
+    Where the lengths are equal, a usual name decides. `bonds` is None beside a matrix.
+    """
     of_cells: dict[str, Any] = {}
     of_bonds: dict[str, Any] = {}
     for path, array in arrays.items():

@@ -25,7 +25,7 @@ Format = Literal[
 
 @dataclass(frozen=True)
 class NetworkKeys:
-    """Those that the study gives, beside `format`."""
+    """What a study says about how to read its network, beside `format`."""
 
     header: bool | None = None
     columns: tuple[str, ...] | None = None
@@ -37,9 +37,10 @@ NO_KEYS = NetworkKeys()
 
 @dataclass
 class Choices:
-    """A reader notes each choice by which it leaves the plain reading, for the log and the store.
+    """The study's keys, and each choice by which a reader leaves the plain reading.
 
-    Where it notes none, its network must be that of `plain.py`.
+    The choices go to the log and the store. Where a reader notes none, its network must be that of
+    `plain.py`.
     """
 
     file: str  # its name, for messages
@@ -48,14 +49,15 @@ class Choices:
     made: list[str] = field(default_factory=list)
 
     def note(self, choice: str) -> None:
+        """Record a choice, in words, once."""
         if choice not in self.made:
             self.made.append(choice)
 
     def refuse(self, key: str, reason: str) -> None:
-        """A key that would have no effect."""
+        """Refuse a key that would have no effect, if the study gives it."""
         if getattr(self.keys, key) is not None:
             raise BadKey(key, f"doesn't go with {self.file}: {reason}")
 
     def doubt(self, key: str, sign: str, fix: str) -> Unsettled:
-        """The refusal for a sign against a guess."""
+        """Return the refusal of a file that shows a `sign` against a guess, which `key` settles."""
         return Unsettled(key, f"{self.file}: {sign}. {fix}")

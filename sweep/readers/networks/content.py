@@ -1,25 +1,20 @@
-"""What a network's file holds, once it is out of its gzip, bzip2, xz or zip wrapping."""
+"""What a network's file holds, once it is unpacked from gzip, bzip2, xz or zip."""
 
-import bz2
-import gzip
 import io
-import lzma
 import re
 import zipfile
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import PurePosixPath
 
+from poresweep.sweep.readers.compression import SUFFIXES, compression_of
 from poresweep.sweep.readers.input_file import InputFile
 from poresweep.tabular import TableError, decode
 
-_WRAPPINGS = {
-    rb"\x1f\x8b": gzip.decompress,
-    rb"BZh[1-9]1AY&SY": bz2.decompress,
-    rb"\xfd7zXZ\0": lzma.decompress,
-}
-_WRAPPED_NAME = re.compile(r"\.(gz|gzip|bz2|xz)$", re.IGNORECASE)
+_COMPRESSED_NAME = re.compile(rf"\.({SUFFIXES}|gzip)$", re.IGNORECASE)
+# The members of a zip file that are not the network.
 _BESIDE_THE_DATA = re.compile(r"(^|/)(__MACOSX/|\.|readme|licen[cs]e)|/$", re.IGNORECASE)
+# Why a file with these first bytes is refused.
 _NOT_READ = {
     rb"\x28\xb5\x2f\xfd": "is packed with Zstandard; unpack it, or use gzip, bzip2, xz or zip",
     rb"7z\xbc\xaf|Rar!\x1a|(?s:.{257})ustar[\0 ]": "is an archive; unpack it, and name one file",
@@ -31,14 +26,17 @@ _NOT_READ = {
 
 @dataclass(frozen=True, eq=False)
 class Content:
-    name: str  # of the file inside the wrapping
+    """The unpacked bytes of a file."""
+
+    name: str  # of the unpacked file
     data: bytes
 
     @classmethod
     def of(cls, file: InputFile) -> "Content":
+        """Read a file and unpack it. Formats that are known, but not read, are refused."""
         data = file.content()
         with file.named_in_errors():
-            name, inner = _unwrapped(file.name, data)
+            name, inner = _unpacked(file.name, data)
             for start, problem in _NOT_READ.items():
                 if re.match(start, inner):
                     raise TableError(problem)
@@ -53,11 +51,12 @@ class Content:
         return decode(self.data)
 
 
-def _unwrapped(name: str, data: bytes) -> tuple[str, bytes]:
+def _unpacked(name: str, data: bytes) -> tuple[str, bytes]:
+    """Return the name and the content that a file has once it is unpacked."""
     try:
-        for start, unwrap in _WRAPPINGS.items():
-            if re.match(start, data):
-                return _WRAPPED_NAME.sub("", name), unwrap(data)
+        if compression := compression_of(data):
+            with compression.open(io.BytesIO(data)) as stream:
+                return _COMPRESSED_NAME.sub("", name), stream.read()
         if data.startswith(b"PK\x03\x04") and not name.lower().endswith(".npz"):
             return _only_member(name, data)
     except TableError:
@@ -68,10 +67,11 @@ def _unwrapped(name: str, data: bytes) -> tuple[str, bytes]:
         raise TableError(f"can't be unpacked here ({error}); unpack it first") from None
     except Exception as error:  # each library has its own
         raise TableError(f"is cut off or damaged, and can't be unpacked: {error}") from None
-    return _WRAPPED_NAME.sub("", name), data  # a browser may unpack a file and keep its name
+    return _COMPRESSED_NAME.sub("", name), data  # a browser may unpack a file and keep its name
 
 
 def _only_member(name: str, data: bytes) -> tuple[str, bytes]:
+    """Return the name and the content of the one file in a zip file. NumPy's stays whole."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = [member for member in archive.namelist() if not _BESIDE_THE_DATA.search(member)]
         if {"[Content_Types].xml", "mimetype"} & set(members):

@@ -21,13 +21,14 @@ _PAJEK_WORD = re.compile(r'"[^"]*"|\S+')
 
 
 def read_dimacs(text: str, choices: Choices) -> PoreNetwork:
-    """`p edge CELLS BONDS`, then rows like `e 1 2` or `a 1 2 1.5`."""
+    """Read a DIMACS file: `p edge CELLS BONDS`, then rows like `e 1 2` or `a 1 2 1.5`."""
     choices.note("it is a DIMACS file")
     rows = [(number, line.split()) for number, line in data_lines(text)]
     rows = [(number, fields) for number, fields in rows if fields[0][0] != "c"]
-    if not rows or rows[0][1][0] != "p" or len(rows[0][1]) != 4:
+    top, first = rows[0] if rows else (1, [])
+    if len(first) != 4 or first[0] != "p":
         raise TableError("has no line like p edge 6 7 above its bonds")
-    cells, count = (_count(field, rows[0][0]) for field in rows[0][1][2:])
+    cells, count = (_count(field, top) for field in first[2:])
     for number, fields in rows[1:]:
         if fields[0] not in ("e", "a", "n") or (fields[0] != "n" and len(fields) not in (3, 4)):
             raise TableError(f"line {number} is not like e 1 2, or e 1 2 1.5")
@@ -38,18 +39,20 @@ def read_dimacs(text: str, choices: Choices) -> PoreNetwork:
     network = _network(cells, bonds, Properties(), remarks)
     # Some writers count each bond in both directions, and list it once.
     if count not in (len(bonds), len(network.bonds), 2 * len(network.bonds)):
-        raise TableError(f"has {len(bonds):,} bonds, but line {rows[0][0]} counts {count:,}")
+        raise TableError(f"has {len(bonds):,} bonds, but line {top} counts {count:,}")
     return network
 
 
 def is_metis(text: str, head: list[Row]) -> bool:
-    """Whether the first row counts the other rows, and these list one another."""
+    """Return whether the first row counts the other rows, and these list one another."""
     first = head[0][1]
     if not (2 <= len(first) <= 4 and all(re.fullmatch(r"[0-9]{1,12}", field) for field in first)):
         return False
-    if not 3 <= int(first[0]) < text.count("\n") + (not text.endswith("\n")):
+    cells = int(first[0])
+    lines = text.removesuffix("\n").count("\n") + 1
+    if not 3 <= cells < lines:
         return False
-    if text.strip().count("\n") > int(first[0]) + text.count("%"):
+    if text.strip().count("\n") > cells + text.count("%"):  # too many, even with its comments
         return False
     try:
         read_metis(text, Choices(""))
@@ -59,21 +62,24 @@ def is_metis(text: str, head: list[Row]) -> bool:
 
 
 def read_metis(text: str, choices: Choices) -> PoreNetwork:
-    """`CELLS BONDS`, then a line of neighbours for each cell. An isolated cell's line is empty."""
+    """Read a METIS file: `CELLS BONDS`, then a line of neighbours for each cell, perhaps empty."""
     choices.note("it is a METIS file")
     lines = ((k, line.split()) for k, line in enumerate(text.split("\n"), 1) if line[:1] != "%")
     top, first = next((row for row in lines if row[1]), (1, []))
     if not 2 <= len(first) <= 4:
         raise TableError(f"line {top} must hold the counts of the cells and the bonds")
     cells, count, flags, weights = (_count(field, top) for field in [*first, "0", "0"][:4])
+    # Three digits say whether cells have sizes, cells have weights, and bonds have weights.
     has_size, has_weights, has_wff = (flags // place % 10 == 1 for place in (100, 10, 1))
-    skipped = has_size + has_weights * max(weights, 1)
+    first_weight = 1 if has_size else 0
+    skipped = first_weight + max(weights, 1) if has_weights else first_weight
+    step = 2 if has_wff else 1
     rows = list(itertools.islice(lines, cells))
     if len(rows) < cells or any(fields for _, fields in lines):
         raise TableError(f"line {top} counts {cells:,} cells, and not as many lines follow")
     bonds = []
     for cell, (number, fields) in enumerate(rows, 1):
-        listed, step = fields[skipped:], 1 + has_wff
+        listed = fields[skipped:]
         if len(fields) < skipped or len(listed) % step:
             raise TableError(f"line {number} lacks a weight that line {top} promises")
         bonds += [(number, [str(cell), *listed[k : k + step]]) for k in range(0, len(listed), step)]
@@ -85,12 +91,12 @@ def read_metis(text: str, choices: Choices) -> PoreNetwork:
             raise TableError(f"line {number}: cell {one} lists {other}, which doesn't list it")
     if len(bonds) != 2 * count:
         raise TableError(f"lists {len(bonds) // 2:,} bonds, but line {top} counts {count:,}")
-    of_cells = [_column("weight", rows, has_size)] if has_weights else []
+    of_cells = [_column("weight", rows, first_weight)] if has_weights else []
     return _network(cells, bonds, Properties.of(of_cells), unfinished_line(text))
 
 
 def read_pajek(text: str, choices: Choices) -> PoreNetwork:
-    """`*Vertices CELLS` with their labels and positions, then sections of bonds."""
+    """Read a Pajek file: `*Vertices CELLS` with labels and positions, then sections of bonds."""
     choices.note("it is a Pajek file")
     (top, title, vertices), *sections = _pajek_sections(text)
     if title[0].lower() != "*vertices" or len(title) < 2:
@@ -127,6 +133,7 @@ def read_pajek(text: str, choices: Choices) -> PoreNetwork:
 
 
 def _pajek_sections(text: str) -> list[tuple[int, list[str], list[Row]]]:
+    """Return each section's line number, the fields of its title, and its rows."""
     sections: list[tuple[int, list[str], list[Row]]] = []
     for number, line in data_lines(text):
         fields = _PAJEK_WORD.findall(line)
@@ -138,13 +145,17 @@ def _pajek_sections(text: str) -> list[tuple[int, list[str], list[Row]]]:
 
 
 def _pajek_cells(vertices: list[Row], cells: int) -> Iterator[Column]:
-    """A vertex is its number, a label, perhaps its position, a shape, and named values."""
+    """Yield the attributes of the cells, if every cell is listed.
+
+    A vertex is its number, a label, perhaps its position, perhaps a shape, and named values.
+    """
     if [fields[0] for _, fields in vertices] != [str(cell + 1) for cell in range(len(vertices))]:
         vertices = sorted(vertices, key=lambda row: _count(row[1][0], row[0]))
     if len(vertices) != cells:
         return
     places = [(number, _leading_numbers(fields[2:])) for number, fields in vertices]
     rest = [(number, _after_numbers(fields[2:])) for number, fields in vertices]
+    # Names and values come in pairs, so an odd field in front of them is the shape.
     named = _pajek_attributes([(k, row[len(row) % 2 :]) for k, row in rest])
     yield from named
     if any(field.strip("0.") for _, fields in places for field in fields):
@@ -162,6 +173,7 @@ def _after_numbers(fields: list[str]) -> list[str]:
 
 
 def _pajek_attributes(rows: list[Row]) -> list[Column]:
+    """Return a column for each name in rows of alternating names and values."""
     tables = [dict(zip(fields[::2], fields[1::2], strict=False)) for _, fields in rows]
     lines = np.array([number for number, _ in rows])
     return [
@@ -171,13 +183,15 @@ def _pajek_attributes(rows: list[Row]) -> list[Column]:
 
 
 def _count(field: str, line: int) -> int:
+    """Return the whole number in a field of this line."""
     if not re.fullmatch(r"[0-9]{1,12}", field):
         raise TableError(f'line {line}: "{field[:40]}" must be a whole number')
     return int(field)
 
 
 def _column(name: str, rows: list[Row], place: int) -> Column:
-    fields = ["".join(fields[place : place + 1]) for _, fields in rows]
+    """Return the fields at one place of the rows, empty where a row is too short."""
+    fields = [fields[place] if place < len(fields) else "" for _, fields in rows]
     return Column(name, np.array(fields, TEXT), np.array([number for number, _ in rows], int))
 
 
@@ -188,11 +202,13 @@ def _network(
     remarks: list[str],
     others: list[Column] | None = None,
 ) -> PoreNetwork:
-    """A bond's row is its two cells and perhaps a weight, which is its `wff`."""
+    """Return the network of rows that hold two cells and perhaps a weight, which is `wff`."""
     check_size("file", cells, 0)
     columns = [_column("", bonds, place) for place in (0, 1)]
     ends = np.column_stack([column.numbers() for column in columns])
-    for row, end in np.argwhere((ends < 1) | (ends > cells) | (ends % 1 != 0))[:1]:
+    is_no_cell = (ends < 1) | (ends > cells) | (ends % 1 != 0)
+    if is_no_cell.any():
+        row, end = np.argwhere(is_no_cell)[0]
         problem = f'"{columns[end].text[row]}" is none of the cells 1 to {cells:,}'
         raise columns[end].fault(row, problem)
     others, weights = others or [], _column("wff", bonds, 2)

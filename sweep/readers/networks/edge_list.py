@@ -28,18 +28,23 @@ _KONECT_BIPARTITE = re.compile(r"%\s*bip\b")
 
 
 def head_of(text: str) -> list[Row]:
+    """Return the first rows of a table, split into fields."""
     return [*itertools.islice(rows_of(text, separator_of(text, is_plain_header)), HEAD)]
 
 
 def edge_list(text: str, choices: Choices) -> Bonds:
-    is_free = choices.keys.columns is None and not choices.keys.header
-    bonds = python_lines.bonds_with_dicts(text, choices) if is_free else None
-    bonds = bonds or _from_table(python_lines.without_brackets(text, choices), choices)
-    bonds.remarks[:0] = unfinished_line(text)
+    """Return the bonds of an edge list, which is a table or has Python's dictionaries."""
+    bonds = None
+    if choices.keys.columns is None and not choices.keys.header:
+        bonds = python_lines.bonds_with_dicts(text, choices)
+    if bonds is None:
+        bonds = _from_table(python_lines.without_brackets(text, choices), choices)
+    bonds.remarks = unfinished_line(text) + bonds.remarks
     return bonds
 
 
 def _from_table(text: str, choices: Choices) -> Bonds:
+    """Find where a table's bonds start and what its columns are, and check any guess."""
     head = head_of(text)
     if not head:
         raise TableError("has no rows")
@@ -47,13 +52,13 @@ def _from_table(text: str, choices: Choices) -> Bonds:
     columns = _columns(first_rows.without_lines(text, last_line), head, choices)
     column_names.require_two(columns)
     if any(column.name for column in columns):
-        top = first_rows.Top(columns)
+        body = first_rows.TableBody(columns)
     elif counts:
-        top = first_rows.below_counts(counts, columns, choices)
+        body = first_rows.below_counts(counts, columns, choices)
     else:
-        top = first_rows.settled(columns, head, text, choices)
-    bonds, is_guess = _named(top.columns, choices)
-    bonds.remarks += top.remarks
+        body = first_rows.below_hidden_header(columns, head, text, choices)
+    bonds, is_guess = _named(body.columns, choices)
+    bonds.remarks += body.remarks
     if _KONECT_BIPARTITE.match(text):
         choices.note("it is bipartite, so its two columns number different cells")
         sides = [
@@ -62,7 +67,7 @@ def _from_table(text: str, choices: Choices) -> Bonds:
         ]
         bonds = replace(bonds, ends=sides)
     first_rows.check_rows_above(head, bonds, choices)
-    first_rows.keep_counted_cells(top.cells, bonds)
+    first_rows.keep_counted_cells(body.cells, bonds)
     if is_guess:
         check_guess(bonds, text, choices)
     elif choices.keys.columns is None:
@@ -71,7 +76,9 @@ def _from_table(text: str, choices: Choices) -> Bonds:
 
 
 def _columns(text: str, head: list[Row], choices: Choices) -> list[Column]:
-    keys, (top_line, top) = choices.keys, head[0]
+    """Split a table into columns. Rows of unequal lengths are refused with the likely fix."""
+    keys = choices.keys
+    first_line, top = head[0]
 
     def is_header(fields: list[str]) -> bool:
         fits = keys.columns is None or len(keys.columns) <= len(fields)
@@ -79,7 +86,7 @@ def _columns(text: str, head: list[Row], choices: Choices) -> list[Column]:
 
     if _has_row_names(text, head):
         choices.note("its first column holds R's names of the rows")
-        columns = read_table(first_rows.without_lines(text, top_line), has_names=False)
+        columns = read_table(first_rows.without_lines(text, first_line), has_names=False)
         return [replace(c, name=name) for c, name in zip(columns, ["", *top], strict=False)]
     try:
         tuples = python_lines.columns_with_tuples(text, choices)
@@ -87,27 +94,26 @@ def _columns(text: str, head: list[Row], choices: Choices) -> list[Column]:
             choices.note("its first row is a bond")
         return tuples or read_table(text, is_header, has_names=keys.header is not False)
     except RaggedTable as error:
-        if keys.header and error.line == top_line:
-            choices.note(f"line {top_line} is a header and no bond")
-            columns = read_table(first_rows.without_lines(text, top_line), has_names=False)
+        if keys.header and error.line == first_line:
+            choices.note(f"line {first_line} is a header and no bond")
+            columns = read_table(first_rows.without_lines(text, first_line), has_names=False)
             return [replace(column, name=f"V{k}") for k, column in enumerate(columns, 1)]
-        if error.line > text.count("\n"):
+        if error.line > text.count("\n"):  # the last line has no end, so the file is cut off
             raise
         fix = "Give every row the same columns"
-        if error.line == top_line:
+        if error.line == first_line:
             fix += ", or header = true to leave that one out"
         elif is_plain_header(top) and error.line == head[1][0]:
             fix = 'Name every column, in the header or as in columns = ["", "source", "target"]'
             raise choices.doubt("columns", error.fact, fix) from None
         if choices.format is None:
             fix += '. For a cell and its neighbours in each row, give format = "adjacency"'
-        raise choices.doubt(
-            "format" if choices.format is None else "file", error.fact, fix
-        ) from None
+            raise choices.doubt("format", error.fact, fix) from None
+        raise choices.doubt("file", error.fact, fix) from None
 
 
 def _has_row_names(text: str, head: list[Row]) -> bool:
-    """R's write.table starts each row with its number, and has no name for that column."""
+    """Return whether each row starts with its number under no name, as R's write.table has it."""
     names = head[0][1]
     if len(head) < 2 or any(len(fields) != len(names) + 1 for _, fields in head[1:]):
         return False
@@ -120,7 +126,7 @@ def _has_row_names(text: str, head: list[Row]) -> bool:
 
 
 def _named(columns: list[Column], choices: Choices) -> tuple[Bonds, bool]:
-    """The bonds, and whether it is only a guess that the first two columns are their cells."""
+    """Return the bonds, and whether it is only a guess that their cells are the first columns."""
     if choices.keys.columns is not None:
         bonds = column_names.by_key(columns, choices)
     elif choices.file.lower().endswith(".sif") and len(columns) == 3:
@@ -135,6 +141,7 @@ def _named(columns: list[Column], choices: Choices) -> tuple[Bonds, bool]:
 
 
 def _guessed(columns: list[Column], choices: Choices) -> Bonds:
+    """Return the bonds of a table whose header, if it has one, doesn't name the cells' columns."""
     names = [column.name for column in columns]
     if len(names) > 2 and not names[0] and all(names[1:]):
         choices.note("its first column, which has no name, numbers the rows")

@@ -12,11 +12,12 @@ from poresweep.sweep.readers.networks.column_names import are_stand_ins, is_plai
 from poresweep.sweep.readers.networks.labels import Bonds
 from poresweep.tabular import TEXT, Column, Row, TableError, data_lines, is_number
 
-_HEADER = "Give header = true to leave that row out, or header = false if it is a bond"
+_MOST_COUNTS = 3  # above the bonds: rows, columns and entries, as for a sparse matrix
+_HEADER_ADVICE = "Give header = true to leave that row out, or header = false if it is a bond"
 
 
 @dataclass
-class Top:
+class TableBody:
     """A table whose first row is a bond, and what the rows above it said."""
 
     columns: list[Column]
@@ -25,12 +26,12 @@ class Top:
 
 
 def without_lines(text: str, last: int) -> str:
-    """The text from after that line. The other lines keep their numbers."""
+    """Return the text with its lines up to `last` emptied, so the others keep their numbers."""
     return "\n" * last + "".join(text.split("\n", last)[last:]) if last else text
 
 
 def rows_of_counts(head: list[Row], choices: Choices) -> tuple[list[int], int]:
-    """Whole numbers on top, in rows that are too short or too long for a bond; their last line."""
+    """Return the whole numbers in top rows that are unlike a bond's, and their last line."""
     rows = [(line, [fields[0], *filter(None, fields[1:])]) for line, fields in head]
     width = len(rows[-2:][0][1])  # the last row may be cut off
 
@@ -42,12 +43,14 @@ def rows_of_counts(head: list[Row], choices: Choices) -> tuple[list[int], int]:
     top = [*itertools.takewhile(lambda row: len(row[1]) != width, rows)]
     fields = [part for _, row in top for field in row for part in field.split()]
     is_even = all(len(row) == width for _, row in rows[len(top) : -1])
-    if choices.keys.header is False or not (is_even and 0 < len(fields) <= 3):
+    if choices.keys.header is False or not (is_even and _are_counts(fields)):
         return [], 0
-    return ([*map(int, fields)], top[-1][0]) if _are_counts(fields) else ([], 0)
+    last_line, _ = top[-1]
+    return [int(field) for field in fields], last_line
 
 
-def below_counts(counts: list[int], columns: list[Column], choices: Choices) -> Top:
+def below_counts(counts: list[int], columns: list[Column], choices: Choices) -> TableBody:
+    """Return the table below a row of counts, or refuse counts that don't fit it."""
     shown, cells = " ".join(map(str, counts)), _counted_cells(counts, columns)
     if cells is None and not choices.keys.header:
         raise choices.doubt(
@@ -57,16 +60,18 @@ def below_counts(counts: list[int], columns: list[Column], choices: Choices) -> 
             "If that is no bond and no row is lost, give header = true to leave it out",
         )
     choices.note(f'its first row, "{shown}", holds counts and is no bond')
-    return Top(columns, cells or 0)
+    return TableBody(columns, cells or 0)
 
 
-def settled(columns: list[Column], head: list[Row], text: str, choices: Choices) -> Top:
-    """A table with no names, without its first row if that is a header all the same."""
+def below_hidden_header(
+    columns: list[Column], head: list[Row], text: str, choices: Choices
+) -> TableBody:
+    """Return a table that has no names, less its first row if that is a header all the same."""
     first, header = [column.text[0] for column in columns], choices.keys.header
     if header is False:
-        return Top(columns)
+        return TableBody(columns)
     rest = [replace(column, text=column.text[1:], lines=column.lines[1:]) for column in columns]
-    counts = [int(field) for field in first] if len(first) <= 3 and _are_counts(first) else []
+    counts = [int(field) for field in first] if _are_counts(first) else []
     cells = _counted_cells(counts, rest) if counts and len(rest[0].text) > 2 else None
     # No bond joins a cell to itself, or numbers among words.
     if cells and (counts[0] == counts[1] or not is_number(rest[0].text[0])):
@@ -78,18 +83,21 @@ def settled(columns: list[Column], head: list[Row], text: str, choices: Choices)
         if not len(rest[0].text):
             raise TableError("has no rows below its header")
         choices.note(f'its first row, "{" ".join(first[:8])}", is a header and no bond')
-        return Top(_named_by(first, rest), cells or 0)
+        return TableBody(_named_by(first, rest), cells or 0)
     if sign:
-        raise choices.doubt("header", f"line {columns[0].lines[0]}: {sign}", _HEADER)
+        raise choices.doubt("header", f"line {columns[0].lines[0]}: {sign}", _HEADER_ADVICE)
     has_marks = re.search("[,;\t|]", next(data_lines(text))[1])
     if first == _pandas_names(len(first)) and has_marks:
         doubt = "is read as a bond; if it is the header that pandas writes, give header = true"
-        return Top(columns, remarks=[f'its first row, "{",".join(first)}", {doubt}'])
-    return Top(columns)
+        return TableBody(columns, remarks=[f'its first row, "{",".join(first)}", {doubt}'])
+    return TableBody(columns)
 
 
 def _named_by(first: list[str], rest: list[Column]) -> list[Column]:
-    """Numbers are no names, but an empty one still marks the column of the rows' numbers."""
+    """Name the columns by their first row. Numbers there become V1, V2, ...
+
+    An empty name stays, since it marks the column of the rows' numbers.
+    """
     if any(map(is_number, first)):
         numbers = itertools.count(1)
         first = [name and f"V{next(numbers)}" for name in first]
@@ -97,17 +105,22 @@ def _named_by(first: list[str], rest: list[Column]) -> list[Column]:
 
 
 def _are_counts(fields: list[str]) -> bool:
-    return all(re.fullmatch(r"[0-9]{1,12}", field) for field in fields)
+    """Return whether the fields are a few whole numbers."""
+    is_few = 0 < len(fields) <= _MOST_COUNTS
+    return is_few and all(re.fullmatch(r"[0-9]{1,12}", field) for field in fields)
 
 
 def _counted_cells(counts: list[int], columns: list[Column]) -> int | None:
-    """The number of cells that the counts give, or 0 if they give none. None if they don't fit."""
+    """Return the number of cells that the counts give, 0 if none, or None if they don't fit."""
     rows = len(columns[0].text)
     if len(counts) > 1 and not any(rows in (count, 2 * count) for count in counts):
         return None
     bonds = Bonds(columns[:2])
     numbers, named = bonds.numbers, len(bonds.named[0])
-    fewest = named if numbers is None else max(named, numbers.max() + (numbers.min() == 0))
+    fewest = named
+    if numbers is not None:
+        # Numbers that no bond names may be isolated cells.
+        fewest = max(named, numbers.max() + 1 if numbers.min() == 0 else numbers.max())
 
     def counts_bonds(count: int) -> bool:
         return rows == count or (rows == 2 * count and _is_mirrored(columns))
@@ -127,12 +140,15 @@ def _counted_cells(counts: list[int], columns: list[Column]) -> int | None:
 
 
 def _is_mirrored(columns: list[Column]) -> bool:
-    """Whether the bonds may be listed in both directions."""
+    """Return whether the bonds may be listed in both directions."""
     return bool((np.sort(columns[0].text) == np.sort(columns[1].text)).all())
 
 
 def _counts_lost_rows(counts: list[int], rest: list[Column]) -> bool:
-    """Whether the first number counts the cells, and the second is far above every label."""
+    """Return whether two numbers may count the cells and the bonds of a table that lost rows.
+
+    The first must count the cells, and the second be well above every label.
+    """
     if len(counts) != 2 or not 3 < counts[0] < counts[1] - 1:
         return False
     if counts[1] < len(rest[0].text):
@@ -144,19 +160,22 @@ def _counts_lost_rows(counts: list[int], rest: list[Column]) -> bool:
 
 
 def keep_counted_cells(cells: int, bonds: Bonds) -> None:
-    """Cells that the file counts and no bond names are isolated."""
-    numbers = bonds.numbers if cells else None
-    if numbers is not None and (first := min(numbers.min(), 1)) >= 0:
-        is_numbered = numbers.max() < first + cells
+    """Add to `bonds` the cells that the file counts and no bond names, which are isolated."""
+    if not cells or bonds.numbers is None:
+        return
+    first = min(bonds.numbers.min(), 1)
+    if first >= 0:
+        is_numbered = bonds.numbers.max() < first + cells
         bonds.cells = np.arange(first, first + cells).astype(TEXT) if is_numbered else None
 
 
 def _pandas_names(width: int) -> list[str]:
-    """What pandas calls columns that have no names."""
+    """Return what pandas calls columns that have no names."""
     return [str(place) for place in range(width)]
 
 
 def _is_surely_header(first: list[str], rest: list[Column]) -> bool:
+    """Return whether the first row can only be names, given the rows below it."""
     ends = [column.text for column in rest[:2]]
     if other_ends(first) or are_stand_ins(first):
         # Cells may be called p1 and p2 as well.
@@ -170,6 +189,7 @@ def _is_surely_header(first: list[str], rest: list[Column]) -> bool:
 
 
 def _sign_of_header(first: list[str], rest: list[Column], may_be_counts: bool) -> str:
+    """Return a reason to think that the first row is no bond, or "" if there is none."""
     if may_be_counts:
         return f'"{" ".join(first)}" looks like the counts of its cells and bonds'
     source, target, *others = (column.text for column in rest)

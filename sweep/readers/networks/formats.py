@@ -9,6 +9,7 @@ from poresweep.sweep.readers.networks.content import Content
 from poresweep.sweep.readers.networks.openpnm import CONNS
 from poresweep.tabular import TableError
 
+# The suffixes of tables of text.
 _TABLES = (
     *(".csv", ".tsv", ".tab", ".txt", ".dat", ".edges", ".edgelist", ".el", ""),
     *(".ncol", ".edge", ".adj", ".mat", ".graph", ".net", ".out", ".asc", ".sif"),
@@ -24,6 +25,7 @@ _BY_SUFFIX: dict[str, Format] = {
 }
 _BINARY = re.compile(rb"PK\x03\x04|\x93NUMPY|MATLAB \d\.\d MAT-file|\x89HDF")
 _COMMENTS = r"\A(?:\s*[#%].*\n)*+\s*"
+# Patterns for the start of the formats that are read, and of those that are only recognised.
 _BY_START: dict[Format, str] = {
     "matrix-market": r"(?i)\A\s*%+ ?MatrixMarket",
     "gexf": r"(?s)\A\s*<.*?<gexf\b",
@@ -45,7 +47,7 @@ _NOT_READ = {
 
 
 def format_of(content: Content, given: Format | None) -> Format | None:
-    """None for a table of text, whose layout only its rows can tell."""
+    """Return a file's format, or None for a table of text, whose rows must tell its layout."""
     if given not in (None, "edges"):
         return "arrays" if given in ("openpnm", "matrix") and _is_binary(content) else given
     if _is_binary(content):
@@ -69,5 +71,6 @@ def format_of(content: Content, given: Format | None) -> Format | None:
 
 
 def _is_binary(content: Content) -> bool:
+    """Return whether a file is NumPy's, MATLAB's or HDF5. MATLAB's version 4 has no signature."""
     is_old_matlab = content.suffix == ".mat" and b"\0\0\0" in content.data[:20]
     return bool(_BINARY.match(content.data)) or is_old_matlab or content.suffix == ".npz"

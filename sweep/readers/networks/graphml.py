@@ -33,11 +33,13 @@ class _Element:
 
     @property
     def name(self) -> str:
-        """That of the attribute which a key declares."""
+        """The name of the attribute that a key declares."""
         return self.attributes.get("attr.name", self["id"])
 
 
 class _Document:
+    """The keys, nodes and edges of a file, gathered while the XML is parsed."""
+
     def __init__(self, text: str) -> None:
         self.elements: dict[str, list[_Element]] = {"key": [], "node": [], "edge": []}
         self._open: list[str] = []
@@ -52,9 +54,13 @@ class _Document:
         try:
             self._parser.Parse(text.lstrip(), True)
         except expat.ExpatError as error:
-            is_whole = re.search(r"</(\w+:)?graphml>", text) is not None
-            problem = "is not valid XML" if is_whole else "has no </graphml>, so it is cut off"
-            raise TableError(f"{problem if '<' in text else 'is not XML'}: {error}") from None
+            if "<" not in text:
+                problem = "is not XML"
+            elif re.search(r"</(\w+:)?graphml>", text):
+                problem = "is not valid XML"
+            else:
+                problem = "has no </graphml>, so it is cut off"
+            raise TableError(f"{problem}: {error}") from None
 
     def _fault(self, problem: str) -> TableError:
         return TableError(f"line {self._parser.CurrentLineNumber}: {problem}")
@@ -63,12 +69,14 @@ class _Document:
         raise self._fault(f"the XML entity {name} is not read; write out its value")
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        """Handle an opening tag."""
         name = tag.rpartition(" ")[2]
         if not self._open and name != "graphml":
             raise self._fault(f"the document is <{name}>, and not <graphml>")
         if "data" in self._open:
             name = "drawing"  # such as yEd's shapes
-        self._graphs += name == "graph"
+        if name == "graph":
+            self._graphs += 1
         if self._graphs > 1 or name in ("hyperedge", "locator"):
             raise self._fault("only one flat graph is read, with no hyperedge or locator")
         if name in self.elements:
@@ -77,44 +85,61 @@ class _Document:
         self._open.append(name)
 
     def _characters(self, text: str) -> None:
+        """Keep the text of a node's or an edge's data, or of a key's default."""
         match self._open[-2:]:
             case ["node" | "edge" as owner, "data"] | ["key" as owner, "default"]:
                 data = self.elements[owner][-1].data
                 data[self._key] = data.get(self._key, "") + text
 
     def columns(self, owner: str, choices: Choices | None) -> list[Column]:
-        """Without `choices`, only the attributes that are declared for this kind of element."""
+        """Return the attributes of each "node" or each "edge".
+
+        Without `choices`, those are only the ones that are declared for this kind of element.
+        """
         elements = self.elements[owner]
+        columns = {}
+        for name, keys in self._keys_by_name(owner, choices).items():
+            values = [_value(element, keys) for element in elements]
+            if any(values):
+                columns[name] = values
+        if choices:
+            taken = {*map(plain_name, columns), *_OWN_ATTRIBUTES}
+            for name in dict.fromkeys(name for e in elements for name in e.attributes):
+                has_namespace = " " in name
+                if plain_name(name) not in taken and not has_namespace:
+                    columns[name] = [e.attributes.get(name, "").strip() for e in elements]
+                    choices.note(f"its {owner}s have the attribute {name} in their tags")
         lines = np.array([element.line for element in elements])
-        # networkx declares a name once for each type of value that it has.
-        keys: dict[str, list[_Element]] = {}
-        used = dict.fromkeys(name for element in elements for name in element.data)
+        return [Column(name, np.array(values, TEXT), lines) for name, values in columns.items()]
+
+    def _keys_by_name(self, owner: str, choices: Choices | None) -> dict[str, list[_Element]]:
+        """Return the keys of each attribute. networkx declares one for each type of its values."""
         declared = {key["id"]: key for key in self.elements["key"]}
+        strays = dict.fromkeys(name for element in self.elements[owner] for name in element.data)
+        keys: dict[str, list[_Element]] = {}
         for key in self.elements["key"]:
             if key.attributes.get("for", "all") in (owner, "all"):
                 keys.setdefault(key.name, []).append(key)
-                used.pop(key["id"], None)
-        # Cytoscape declares a bond's attribute for nodes, and some programs declare none.
-        for key in (declared.get(stray, _Element(0, {"id": stray})) for stray in used):
-            if choices:
+                strays.pop(key["id"], None)
+        if choices:
+            # Cytoscape declares a bond's attribute for nodes, and some programs declare none.
+            for stray in strays:
+                key = declared.get(stray, _Element(0, {"id": stray}))
                 keys.setdefault(key.name, []).append(key)
                 choices.note(f"its {owner}s have the attribute {key.name}, though not by its keys")
-        columns = {}
-        for name, same in keys.items():
-            ids, default = [key["id"] for key in same], same[0].data.get("", "")
-            values = [next((e.data[i] for i in ids if i in e.data), default) for e in elements]
-            if any(values := [value.strip() for value in values]):
-                columns[name] = values
-        taken = {*map(plain_name, columns), *_OWN_ATTRIBUTES}
-        for name in dict.fromkeys(name for e in elements for name in e.attributes):
-            if choices and plain_name(name) not in taken and " " not in name:
-                columns[name] = [element.attributes.get(name, "").strip() for element in elements]
-                choices.note(f"its {owner}s have the attribute {name} in their tags")
-        return [Column(name, np.array(values, TEXT), lines) for name, values in columns.items()]
+        return keys
+
+
+def _value(element: _Element, keys: list[_Element]) -> str:
+    """Return an element's data under any of an attribute's keys, or else the default."""
+    for key in keys:
+        if key["id"] in element.data:
+            return element.data[key["id"]].strip()
+    return keys[0].data.get("", "").strip()
 
 
 def read_graphml(text: str, choices: Choices | None) -> PoreNetwork:
-    """Without `choices`, this is the plain reading."""
+    """Read a GraphML file. Without `choices`, this is the plain reading."""
     document = _Document(text)
     cells: dict[str, int] = {}
     for node in document.elements["node"]:

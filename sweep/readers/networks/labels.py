@@ -15,8 +15,17 @@ from poresweep.sweep.readers.networks.pores import (
     pore_network,
     type_column,
 )
-from poresweep.tabular import TEXT, Column, TableError, is_number, plain_name, read_table
+from poresweep.tabular import (
+    TEXT,
+    Column,
+    TableError,
+    first_true,
+    is_number,
+    plain_name,
+    read_table,
+)
 
+# Names for the column of labels in a table of cells, the likeliest first.
 LABELS = ("id", "cell", "node", "pore", "cellid", "nodeid", "poreid", "index", "label", "name")
 _MORE_LABELS = ("poreindex", "nodeindex", "vertex", "vertexid", "site", "siteid", "unnamed0")
 _POSITION = re.compile(r"([xyz])_?(coord(inate)?|pos(ition)?)|(coords?|pos(ition)?)_?([xyz])")
@@ -26,7 +35,7 @@ _TOTAL = re.compile(r"((grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
 
 @dataclass
 class Bonds:
-    """The rows of a file, as columns."""
+    """The bonds of a file: two columns of their cells' labels, and the other columns."""
 
     ends: list[Column]
     others: list[Column] = field(default_factory=list)
@@ -35,11 +44,12 @@ class Bonds:
 
     @cached_property
     def labels(self) -> Array:
-        """Those of the first column, and then of the second."""
+        """The labels in the first column, and then those in the second."""
         return np.concatenate([column.text for column in self.ends])
 
     @cached_property
     def numbers(self) -> Ints | None:
+        """The labels as integers, or None unless all are whole numbers."""
         return whole_numbers(self.labels)
 
     @cached_property
@@ -54,6 +64,8 @@ def _named(labels: Array, numbers: Ints | None) -> tuple[Array, Ints]:
 
 @dataclass(frozen=True)
 class CellTable:
+    """The table that the key `cell_file` names: a label and attributes for each cell."""
+
     file: str
     labels: Column
     properties: Properties
@@ -67,12 +79,16 @@ class CellTable:
 
 
 def labelled_network(bonds: Bonds, table: CellTable | None) -> PoreNetwork:
+    """Number the cells and return the network.
+
+    Cells are in the order of their table, or without one by rising label.
+    """
     labels, rows = bonds.labels, len(bonds.ends[0].text)
     if bonds.numbers is None:
         for column in bonds.ends:
             _check_labels(column, bonds.named[0].tolist())
-    for column in bonds.others if rows > 1 else ():
-        if _TOTAL.fullmatch(column.text[-1]) and is_number(column.text[-2]):
+    for column in bonds.others:
+        if rows > 1 and _TOTAL.fullmatch(column.text[-1]) and is_number(column.text[-2]):
             raise column.fault(-1, f'"{column.text[-1]}" looks like a row of totals; remove it')
     remarks = list(bonds.remarks)
     if table is None:
@@ -82,12 +98,15 @@ def labelled_network(bonds: Bonds, table: CellTable | None) -> PoreNetwork:
             everything = np.concatenate([labels, bonds.cells])
             distinct, index = _named(everything, whole_numbers(everything))
         cells = len(distinct)
-        _check_cells(distinct, remarks)
+        if distinct.dtype == TEXT:
+            remarks += _remarks_on_words(distinct.tolist())
+        else:
+            remarks += _remarks_on_numbers(distinct)
     else:
         cells, index = len(table.labels.text), _places(table, labels)
-        for place in np.flatnonzero(index < 0)[:1]:
+        if (place := first_true(index < 0)) is not None:
             problem = f'the cell "{labels[place]}" is not in {table.file}'
-            raise bonds.ends[place // rows].fault(int(place % rows), problem)
+            raise bonds.ends[place // rows].fault(place % rows, problem)
     return pore_network(
         cells,
         index[: 2 * rows].reshape(2, -1).T,
@@ -99,11 +118,12 @@ def labelled_network(bonds: Bonds, table: CellTable | None) -> PoreNetwork:
 
 
 def name_key(name: str) -> str:
+    """Return a column's name as it is compared: `Node ID` and `node_id` are `nodeid`."""
     return plain_name(name).replace("_", "")
 
 
 def whole_numbers(labels: Array) -> Ints | None:
-    """The labels as integers, if all are: 7, 7.0 and 7e0 are one cell."""
+    """Return the labels as integers, or None unless all are. So 7, 7.0 and 7e0 are one cell."""
     try:
         values = labels.astype(np.float64)
     except ValueError:
@@ -114,49 +134,67 @@ def whole_numbers(labels: Array) -> Ints | None:
 
 
 def is_lost(label: str) -> bool:
+    """Return whether a label stands for a missing value, as `nan` and `#N/A` do."""
     return _LOST.fullmatch(label) is not None
 
 
 def _check_labels(column: Column, distinct: list[str]) -> None:
-    """`distinct` holds the column's labels, and maybe others."""
+    """Refuse a missing label, a row of totals or a repeated header.
+
+    `distinct` holds the column's labels, and maybe others.
+    """
+    lost = [label for label in distinct if is_lost(label)]
     # R writes NA for a missing number. Among words it may be a name.
-    has_lost_number = "NA" in distinct and sum(map(is_number, distinct)) == len(distinct) - 1
-    for label in [*filter(is_lost, distinct), *["NA"] * has_lost_number]:
-        for row in np.flatnonzero(column.text == label)[:1]:
-            raise column.fault(row, "the cell is missing" + f' ("{label}")' * bool(label))
+    if "NA" in distinct and sum(map(is_number, distinct)) == len(distinct) - 1:
+        lost.append("NA")
+    for label in lost:
+        if (row := first_true(column.text == label)) is not None:
+            shown = f' ("{label}")' if label else ""
+            raise column.fault(row, f"the cell is missing{shown}")
     if _TOTAL.fullmatch(column.text[-1]):
         raise column.fault(-1, f'"{column.text[-1]}" looks like a row of totals; remove it')
-    if len(column.name) > 1 and (again := column.text[1:] == column.name).any():
-        raise column.fault(1 + int(np.argmax(again)), "the header is repeated; remove it")
+    # A name of one letter may well be a cell's label too.
+    if len(column.name) > 1 and (row := first_true(column.text[1:] == column.name)) is not None:
+        raise column.fault(row + 1, "the header is repeated; remove it")
 
 
-def _check_cells(distinct: Array, remarks: list[str]) -> None:
-    """Refuse labels that may be one cell, and remark on numbers that may be none."""
-    if distinct.dtype == TEXT:
-        seen: dict[str, str] = {}
-        for label in distinct.tolist():
-            form = label[:-2] if label.endswith(".0") and label[:-2].isdigit() else folded(label)
-            if (twin := seen.setdefault(form, label)) != label:
-                raise TableError(
-                    f'the cells "{twin}" and "{label}" differ only in case or form; spell them '
-                    "alike or, if they are two, list all cells in a cell_file"
-                )
-        words = [label for label in seen.values() if not is_number(label)]
-        if 0 < len(words) <= min(5, len(seen) // 2):
-            remarks.append(f"its cells are numbers, and also {', '.join(words)}")
-    elif distinct[0] >= 0 and (gaps := distinct[-1] + 1 - min(distinct[0], 1) - len(distinct)):
-        remarks.append(
-            f"numbers that no bond names are not cells ({gaps:,} of them); to keep isolated cells, "
-            "list all cells in a cell_file"
-        )
-    elif distinct[0] < 0 and (outside := distinct[distinct < 0].tolist()) in ([-1], [-2, -1]):
-        remarks.append(
+def _remarks_on_words(labels: list[str]) -> list[str]:
+    """Refuse two labels that may be one cell, and remark on a few words among numbers."""
+    seen: dict[str, str] = {}
+    for label in labels:
+        is_whole_number = label.endswith(".0") and label[:-2].isdigit()
+        form = label[:-2] if is_whole_number else folded(label)
+        if (twin := seen.setdefault(form, label)) != label:
+            raise TableError(
+                f'the cells "{twin}" and "{label}" differ only in case or form; spell them '
+                "alike or, if they are two, list all cells in a cell_file"
+            )
+    words = [label for label in labels if not is_number(label)]
+    if 0 < len(words) <= min(5, len(labels) // 2):
+        return [f"its cells are numbers, and also {', '.join(words)}"]
+    return []
+
+
+def _remarks_on_numbers(numbers: Ints) -> list[str]:
+    """Remark on gaps in the cells' rising numbers, and on those that may mean the outside."""
+    if numbers[0] >= 0:
+        first = min(numbers[0], 1)
+        if gaps := numbers[-1] - first + 1 - len(numbers):
+            return [
+                f"numbers that no bond names are not cells ({gaps:,} of them); to keep isolated "
+                "cells, list all cells in a cell_file"
+            ]
+    elif (outside := numbers[numbers < 0].tolist()) in ([-1], [-2, -1]):
+        return [
             f"{' and '.join(map(str, outside))} counts as a cell; remove its bonds if it stands "
             "for the outside"
-        )
+        ]
+    return []
 
 
 def _cell_columns(text: str) -> tuple[Column, Properties]:
+    """Return the labels and the attributes in a table of cells."""
+
     def is_header(fields: list[str]) -> bool:
         return any(name_key(name) in LABELS for name in fields) and not any(map(is_number, fields))
 
@@ -178,7 +216,7 @@ def _cell_columns(text: str) -> tuple[Column, Properties]:
 
 
 def _places(table: CellTable, labels: Array) -> Ints:
-    """The row of each label in the table of cells, or −1."""
+    """Return the row of each label in the table of cells, or −1 where it has none."""
     listed = table.labels
     everything = np.concatenate([listed.text, labels])
     numbers = whole_numbers(everything)
@@ -186,7 +224,7 @@ def _places(table: CellTable, labels: Array) -> Ints:
         everything if numbers is None else numbers, return_index=True, return_inverse=True
     )
     rows, cells = first[index], len(listed.text)
-    for row in np.flatnonzero(rows[:cells] != np.arange(cells))[:1]:
+    if (row := first_true(rows[:cells] != np.arange(cells))) is not None:
         fault = listed.fault(row, f'the cell "{listed.text[row]}" is listed twice')
         raise InputError(f"{table.file}: {fault}")
     return np.where(rows[cells:] < cells, rows[cells:], -1)

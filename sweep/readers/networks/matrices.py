@@ -11,13 +11,23 @@ from poresweep.sweep.limits import check_size
 from poresweep.sweep.readers.networks.choices import Choices
 from poresweep.sweep.readers.networks.column_names import is_plain_header
 from poresweep.sweep.readers.networks.pores import PoreNetwork, Properties, pore_network
-from poresweep.tabular import TEXT, Column, Row, TableError, is_number, rows_of, separator_of
+from poresweep.tabular import (
+    TEXT,
+    Column,
+    Row,
+    TableError,
+    first_true,
+    is_number,
+    rows_of,
+    separator_of,
+)
 
 _WIDEST_EDGE_LIST = 4  # that needs no header
+_MOST_ROWS_ABOVE = 5  # titles and a header, above a matrix
 
 
 def matrix_network(matrix: Any, of_cells: Properties | None = None) -> PoreNetwork:
-    """From a square array, or one of SciPy's sparse ones."""
+    """Return the network of a square array, or of one of SciPy's sparse ones."""
     from scipy import sparse
 
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
@@ -29,8 +39,9 @@ def matrix_network(matrix: Any, of_cells: Properties | None = None) -> PoreNetwo
     if matrix.dtype.kind not in "biuf":
         raise TableError("its matrix doesn't hold real numbers")
     entries = sparse.coo_array(matrix if sparse.issparse(matrix) else matrix.astype(float))
-    row, column, values = *(end.astype(np.int64) for end in entries.coords), entries.data
-    for place in np.flatnonzero(~np.isfinite(values))[:1]:
+    row, column = (end.astype(np.int64) for end in entries.coords)
+    values = entries.data
+    if (place := first_true(~np.isfinite(values))) is not None:
         where = f"row {row[place] + 1} and column {column[place] + 1}"
         raise TableError(f"its matrix has {values[place]} in {where}; write 0 for no bond")
     zeros = np.count_nonzero((values == 0) & (row != column))
@@ -49,6 +60,7 @@ def matrix_network(matrix: Any, of_cells: Properties | None = None) -> PoreNetwo
 
 
 def market_matrix(text: str, choices: Choices) -> Any:
+    """Return the matrix of a Matrix Market file, after checks that SciPy's reader lacks."""
     from scipy import io as scipy_io
 
     choices.note("it is a Matrix Market file")
@@ -60,18 +72,17 @@ def market_matrix(text: str, choices: Choices) -> Any:
             "a Matrix Market file starts with a line like %%MatrixMarket matrix coordinate real "
             "general, and a line of sizes"
         )
+    _, layout, kind, _ = words
     sizes = lines[0].split()
-    if words[1] == "coordinate" and sizes[-1] != str(len(lines) - 1):
+    if layout == "coordinate" and sizes[-1] != str(len(lines) - 1):
         raise TableError(
             f"has {len(lines) - 1:,} entries, but its line of sizes is {lines[0][:80]}"
         )
     # SciPy's parser passes over what follows a number, such as the rest of 1,5.
-    width = {"coordinate": 2, "array": 0}.get(words[1], 0) + (words[2] != "pattern")
-    entry = r"[-+]?\d+" if words[2] == "integer" else r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
-    fields = [r"\d+"] * (width - (words[2] != "pattern")) + [entry] * (words[2] != "pattern")
-    is_entry = re.compile(r"\s*" + r"\s+".join(fields) + r"\s*").fullmatch
-    for line in [line for line in lines[1:] if not is_entry(line)][:1]:
-        raise TableError(f'"{line[:80]}" is no entry of a {words[2]} matrix of real numbers')
+    entry = _market_entry(layout, kind)
+    for line in lines[1:]:
+        if not entry.fullmatch(line):
+            raise TableError(f'"{line[:80]}" is no entry of a {kind} matrix of real numbers')
     tidy = "\n".join([f"%%MatrixMarket {' '.join(words)}", *lines, ""])
     try:
         return scipy_io.mmread(io.BytesIO(tidy.encode()))
@@ -79,14 +90,26 @@ def market_matrix(text: str, choices: Choices) -> Any:
         raise TableError(f"is no valid Matrix Market file: {error}") from None
 
 
+def _market_entry(layout: str, kind: str) -> re.Pattern[str]:
+    """Return the pattern of one entry: its row and column if the matrix is sparse, and a value."""
+    fields = [r"\d+", r"\d+"] if layout == "coordinate" else []
+    if kind == "integer":
+        fields.append(r"[-+]?\d+")
+    elif kind != "pattern":
+        fields.append(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+    return re.compile(r"\s*" + r"\s+".join(fields) + r"\s*")
+
+
 def matrix_in_table(text: str, choices: Choices) -> Floats:
+    """Return the adjacency matrix in a table of text."""
     choices.note("it is an adjacency matrix")
     return _square([*rows_of(text, separator_of(text))], choices)[0]
 
 
 def is_matrix(text: str, head: list[Row], choices: Choices) -> bool:
-    """Whether a table of text is an adjacency matrix. One that only may be is refused."""
-    if len(head) > len(head[-1][1]) + 5:
+    """Return whether a table of text is an adjacency matrix. One that only may be is refused."""
+    _, last_row = head[-1]
+    if len(head) > len(last_row) + _MOST_ROWS_ABOVE:
         return False
     try:
         values, is_labelled = _square([*rows_of(text, separator_of(text))], choices)
@@ -94,12 +117,14 @@ def is_matrix(text: str, head: list[Row], choices: Choices) -> bool:
         return False
     # The cells of a matrix may be called node1, node2, ... too.
     is_graph = (values == values.T).all() and not values.diagonal().any()
-    if any(is_plain_header(fields) for _, fields in head[:5]) and not (is_labelled or is_graph):
+    has_header = any(is_plain_header(fields) for _, fields in head[:_MOST_ROWS_ABOVE])
+    if has_header and not (is_labelled or is_graph):
         return False
     return _is_surely_matrix(values, is_labelled, choices)
 
 
 def _is_surely_matrix(values: Floats, is_labelled: bool, choices: Choices) -> bool:
+    """Return whether a square table of numbers is no edge list. Doubt is refused."""
     is_symmetric, has_no_loops = (values == values.T).all(), not values.diagonal().any()
     if len(values) < 3 or not (is_symmetric or has_no_loops):
         return False
@@ -117,7 +142,7 @@ def _is_surely_matrix(values: Floats, is_labelled: bool, choices: Choices) -> bo
 
 
 def _square(rows: list[Row], choices: Choices) -> tuple[Floats, bool]:
-    """The numbers, in the order of the rows, and whether rows and columns have the same labels."""
+    """Return a table's square of numbers, and whether its rows and columns share their labels."""
     if len(rows) < 2:
         raise TableError("has too few rows for a matrix")
     table = [fields for _, fields in rows]
@@ -138,18 +163,13 @@ def _square(rows: list[Row], choices: Choices) -> tuple[Floats, bool]:
         values = _numbers([fields[1:] for fields in table[1:]], rows[1:])
         place = {name: k for k, name in enumerate(names)}
         return values[:, [place[label] for label in labels[1:]]], True
-    if len(table) == width + 1 and (_are_names(top) or choices.keys.header):
+    is_header = _are_names(top) or choices.keys.header or top == [str(width)]
+    if len(table) == width + 1 and is_header:  # names or a count on top, and no labels beside
         return _numbers(table[1:], rows[1:]), False
-    if len(table) == width + 1 and top == [str(width)]:
-        return _numbers(table[1:], rows[1:]), False
-    if len(top) == width == len(table) + 1 and _are_names(labels):
+    if len(top) == width == len(table) + 1 and _are_names(labels):  # labels beside, and none on top
         return _numbers([fields[1:] for fields in table], rows), False
-    if (
-        width == len(table)
-        and _are_names(names)
-        and _are_names(labels[1:])
-        and not top[0].isdigit()
-    ):
+    has_both = _are_names(names) and _are_names(labels[1:]) and not top[0].isdigit()
+    if width == len(table) and has_both:
         if _stems(names) != _stems(labels[1:]):  # as R's V1, V2, ... above 1, 2, ...
             return _numbers([fields[1:] for fields in table[1:]], rows[1:]), False
         raise TableError("its rows and its columns have different labels")
@@ -159,24 +179,25 @@ def _square(rows: list[Row], choices: Choices) -> tuple[Floats, bool]:
 
 
 def _is_title(fields: list[str], width: int) -> bool:
+    """Return whether a row is text that is too short to belong to the matrix."""
     is_short = len(fields) < width - 1 or (width > 2 and not any(fields[1:]))
     return is_short and not is_number(fields[0])
 
 
 def _are_names(fields: list[str]) -> bool:
-    """Distinct words, or the numbers 0, 1, 2, ... or 1, 2, 3, ..."""
+    """Return whether the fields are distinct words, or count up from 0 or from 1."""
     counted = [[str(k + first) for k in range(len(fields))] for first in (0, 1)]
     return fields in counted or (not any(map(is_number, fields)) and len({*fields}) == len(fields))
 
 
 def _stems(names: list[str]) -> str:
-    """The word that all the names have before their numbers, if they count from 1."""
+    """Return the word before the numbers of names that count from 1, or "?" for other names."""
     stem = names[0].removesuffix("1")
     return stem if names == [f"{stem}{k}" for k in range(1, len(names) + 1)] else "?"
 
 
 def _numbers(table: list[list[str]], rows: list[Row]) -> Floats:
-    """An empty field is no bond."""
+    """Return a square of fields as numbers. An empty field is 0, which is no bond."""
     lines = np.repeat([line for line, _ in rows], len(table))
     text = np.array([field or "0" for fields in table for field in fields], TEXT)
     return Column("", text, lines).numbers().reshape(len(table), len(table))

@@ -17,6 +17,7 @@ from poresweep.tabular import (
     Row,
     TableError,
     data_lines,
+    first_true,
     is_number,
     rows_of,
     separator_of,
@@ -29,12 +30,16 @@ _WORD = re.compile(rf"{TUPLE}|(?:(?!->)[^\s,;:|\[\]{{}}'\"])+")
 
 
 def is_adjacency_list(text: str, head: list[Row]) -> bool:
-    """By networkx's comment, by a header, or by rows that are no bonds and list one another."""
+    """Return whether a table is an adjacency list.
+
+    networkx's comment shows that, or a header, or rows that can't be bonds and list one another.
+    """
     if _NETWORKX.match(text) or _is_header(head[0][1]):
         return True
     lines = [line for _, line in itertools.islice(data_lines(text), len(head))]
     has_arrows = all(map(_ARROW.match, lines))
-    rows = [_WORD.findall(line) for line in lines[len(lines) // 3 if len(lines) > 100 else 0 :]]
+    below_titles = lines[len(lines) // 3 :] if len(lines) > 100 else lines
+    rows = [_WORD.findall(line) for line in below_titles]
     widths = {len(row) for row in rows}
     if any("=" in line for line in lines) or any(map(_is_fraction, itertools.chain(*rows))):
         return False
@@ -52,16 +57,20 @@ def _is_header(fields: list[str]) -> bool:
 
 
 def _is_fraction(field: str) -> bool:
+    """Return whether a field is a number that isn't whole, and so is no label."""
     return "." in field and is_number(field) and float(field.replace("−", "-")) % 1 != 0
 
 
 def lists_neighbours(columns: list[Column]) -> bool:
-    """Whether an even table lists, for each cell, just the cells that list it."""
+    """Return whether an even table lists, for each cell, just the cells that list it."""
     count, top = len(columns[0].text), [column.text[0] for column in columns]
     if count < _FEWEST:
         return False
     # The first row's last neighbour must list it. That spares a large edge list the full test.
-    its_rows = [*np.flatnonzero(columns[0].text == top[-1])[:1]] if len(top) > 2 else []
+    # That neighbour's row starts with its label, or is at its place, counted from 0 or from 1.
+    its_rows = []
+    if len(top) > 2 and (labelled := first_true(columns[0].text == top[-1])) is not None:
+        its_rows.append(labelled)
     if top[-1].isdecimal() and len(top[-1]) < 12:
         its_rows += [row for row in (int(top[-1]) - 1, int(top[-1])) if 0 <= row < count]
     listed = {column.text[row] for row in its_rows for column in columns}
@@ -75,14 +84,17 @@ def lists_neighbours(columns: list[Column]) -> bool:
 
 
 def adjacency_list(text: str, choices: Choices) -> Bonds:
+    """Return the bonds of an adjacency list."""
     choices.note("each of its rows is a cell and its neighbours")
     if re.search(r"(?m)^[^{\n]+ \{(\}|'\w+':.*\})$", text[:10_000]):
         raise TableError("is networkx's multiline adjacency list; save it with write_edgelist")
     rows = _rows(text)
-    if choices.keys.header is not None:
-        rows = rows[choices.keys.header :]
-    elif len(rows := _without_header(rows)) > 1 and not _NETWORKX.match(text):
-        _check_first_row(rows, choices)
+    if choices.keys.header:
+        rows = rows[1:]
+    elif choices.keys.header is None:
+        rows = _without_header(rows)
+        if len(rows) > 1 and not _NETWORKX.match(text):
+            _check_first_row(rows, choices)
     if not rows:
         raise TableError("has no rows")
     if not _NETWORKX.match(text):
@@ -98,6 +110,7 @@ def adjacency_list(text: str, choices: Choices) -> Bonds:
 
 
 def _rows(text: str) -> list[Row]:
+    """Split each line into labels, at its separator or else at any punctuation."""
     separator = separator_of(text)
     _, first = next(data_lines(text), (0, ""))
     if separator != " " and not first.startswith("(") and not _ARROW.match(first):
@@ -108,13 +121,14 @@ def _rows(text: str) -> list[Row]:
 
 
 def _without_header(rows: list[Row]) -> list[Row]:
-    """Words above numbers are a header."""
+    """Drop the first row if it is a header, as words above numbers are."""
     is_words = len(rows) > 1 and not any(map(is_number, rows[0][1]))
     are_numbers = all(is_number(field) for _, fields in rows[1:] for field in fields)
     return rows[1:] if is_words and (are_numbers or _is_header(rows[0][1])) else rows
 
 
 def _check_first_row(rows: list[Row], choices: Choices) -> None:
+    """Refuse a first row that may count the others, or that shares no label with them."""
     line, first = rows[0]
     labels = {field for _, fields in rows[1:] for field in fields}
     is_counts = first[0] == str(len(rows) - 1) and len(first) <= 2 and first[0] != rows[1][1][0]
@@ -127,6 +141,7 @@ def _check_first_row(rows: list[Row], choices: Choices) -> None:
 
 
 def _check_neighbours(rows: list[Row]) -> None:
+    """Refuse a neighbour that looks like a strength."""
     for line, fields in rows:
         for field in fields:
             if _is_fraction(field):
@@ -137,7 +152,11 @@ def _check_neighbours(rows: list[Row]) -> None:
 
 
 def _layouts(rows: list[Row]) -> Iterator[list[Row]]:
-    """A row starts with its cell, or is that of its place. A count of neighbours may follow."""
+    """Yield each way to read the rows as a cell and then its neighbours.
+
+    A row starts with its cell, or belongs to the cell of its place. A count of neighbours may
+    follow.
+    """
     labelled = [rows]
     if all(is_number(fields[0]) for _, fields in rows[:10]):
         for first in (0, 1):
@@ -148,6 +167,7 @@ def _layouts(rows: list[Row]) -> Iterator[list[Row]]:
 
 
 def _without_counts(rows: list[Row]) -> list[Row] | None:
+    """Drop each row's count of neighbours, or return None if the second fields are no counts."""
     for _, fields in rows:
         count = fields[1] if len(fields) > 1 else ""
         if not (count.isdecimal() and len(count) < 9 and int(count) <= len(fields) - 2):
@@ -158,7 +178,7 @@ def _without_counts(rows: list[Row]) -> list[Row] | None:
 
 
 def _without_padding(rows: list[Row]) -> list[Row]:
-    """Programs fill up even rows with −1, or with 0 if the cells count from 1."""
+    """Drop what fills up rows of one length: −1, or 0 if the cells count from 1."""
     if len({len(fields) for _, fields in rows}) > 1:
         return rows
     padding = {"0", "-1"} - {fields[0] for _, fields in rows}
@@ -166,7 +186,7 @@ def _without_padding(rows: list[Row]) -> list[Row]:
 
 
 def _mutual(rows: list[Row]) -> list[Row] | None:
-    """The rows as a cell and its neighbours, in the layout where each lists those that list it."""
+    """Return the layout of the rows in which each cell lists those that list it, if any."""
     for layout in _layouts(rows):
         if len({fields[0] for _, fields in layout}) < len(layout):
             continue

@@ -27,35 +27,43 @@ CONNS = re.compile(r"\bthroat\s*[.|]\s*conns", re.IGNORECASE)
 _MATLAB_NAME = re.compile(r"(?i)^(|.*?[_.])(pore|throat)_")  # which can't hold a full stop
 _COORDINATES = {"coords_0": "x", "coords_1": "y", "coords_2": "z"}
 _STRENGTHS = {"wmf": "pore.wmf", "wff": "throat.wff"}
-_MOST_COMPONENTS = 9
+_MOST_COMPONENTS = 9  # of an attribute, as in a 3 x 3 tensor
 
 Entries = dict[str, Column | Array]  # a component of a vector ends in _0, _1, ...
 
 
 def has_conns(arrays: Mapping[str, Any]) -> bool:
+    """Return whether the arrays include OpenPNM's list of throats."""
     return any(CONNS.search(_dotted(name)) and arrays[name] is not None for name in arrays)
 
 
 def _dotted(name: str) -> str:
+    """Return MATLAB's `pore_volume` as a name that `_NAME` reads."""
     return _MATLAB_NAME.sub(r"\1.\2.", name)
 
 
 def from_arrays(arrays: Mapping[str, Any], choices: Choices | None) -> PoreNetwork:
-    named = _with_usual_names(arrays, choices) if choices else arrays
-    dense = {name: array for name, array in named.items() if isinstance(array, np.ndarray)}
-    dense = _upright(dense, choices) if choices else dense
-    pores, throats = _sorted_out(list(_entries(dense)))
+    """Return the network of OpenPNM's arrays."""
+    if choices:
+        arrays = _with_usual_names(arrays, choices)
+    dense = {name: array for name, array in arrays.items() if isinstance(array, np.ndarray)}
+    if choices:
+        dense = _upright(dense, choices)
+    pores, throats = _by_owner(list(_entries(dense)))
     network = _network(pores, throats, choices, [])
-    for name in named:
+    # A strength or a volume of the wrong shape must not pass for an absent one.
+    for name in arrays:
         if choices and (found := _NAME.fullmatch(name.lower())):
-            properties = network.of_cells if found[2] == "pore" else network.of_bonds
-            entries = pores if found[2] == "pore" else throats
-            if found[3] in ("wmf", "wff", "volume") and found[3] not in entries:
-                properties.faults[found[3]] = f"{name} is not one number for each {found[2]}"
+            _, owner, attribute, _ = found.groups()
+            properties = network.of_cells if owner == "pore" else network.of_bonds
+            entries = pores if owner == "pore" else throats
+            if attribute in ("wmf", "wff", "volume") and attribute not in entries:
+                properties.faults[attribute] = f"{name} is not one number for each {owner}"
     return network
 
 
 def _entries(arrays: Mapping[str, Array]) -> Iterator[tuple[str, Column | Array]]:
+    """Yield each array with one dimension, and each component of the vectors, by name."""
     for name, array in arrays.items():
         if array.ndim == 1:
             yield name, array
@@ -64,7 +72,7 @@ def _entries(arrays: Mapping[str, Array]) -> Iterator[tuple[str, Column | Array]
 
 
 def _with_usual_names(arrays: Mapping[str, Any], choices: Choices) -> dict[str, Any]:
-    """MATLAB's `pore_volume` is `pore.volume`, and a bare `wff` is the throats'."""
+    """Rename MATLAB's `pore_volume` to `pore.volume`, and a bare `wff` to `throat.wff`."""
     if not any(CONNS.search(name) for name in arrays):
         choices.note("its arrays are OpenPNM's, with _ in their names")
         arrays = {_dotted(name): array for name, array in arrays.items()}
@@ -78,19 +86,20 @@ def _with_usual_names(arrays: Mapping[str, Any], choices: Choices) -> dict[str, 
 
 
 def _upright(arrays: dict[str, Array], choices: Choices) -> dict[str, Array]:
-    """Each array with one row for each pore or throat, where its shape leaves no doubt."""
+    """Give each array one row for each pore or throat, where its shape leaves no doubt."""
     owners = {name: found[2] for name in arrays if (found := _NAME.fullmatch(name.lower()))}
     counts = {owner: _count(owner, arrays, owners) for owner in ("pore", "throat")}
     upright = dict(arrays)
     for name, owner in owners.items():
         array, count = arrays[name], counts[owner]
+        is_transposed = array.ndim == 2 and array.shape[1] == count and array.shape[0] != count
         if count and array.size == count and array.ndim > 1 and not CONNS.search(name):
             upright[name] = array.ravel()
             if array.shape == (count, 1):
                 upright[f"{name}[0]"] = array.ravel()
-        elif count and array.size == 1 != count and array.ndim != 1:
+        elif count > 1 and array.size == 1 and array.ndim != 1:
             upright[name] = np.full(count, array.ravel()[0])
-        elif array.ndim == 2 and array.shape[1] == count != array.shape[0] <= _MOST_COMPONENTS:
+        elif is_transposed and array.shape[0] <= _MOST_COMPONENTS:
             upright[name] = array.T
         else:
             continue
@@ -99,7 +108,7 @@ def _upright(arrays: dict[str, Array], choices: Choices) -> dict[str, Array]:
 
 
 def _count(owner: str, arrays: dict[str, Array], owners: dict[str, str]) -> int:
-    """The number of pores or of throats, by the array that shows it best. 0 if none does."""
+    """Return the number of pores or of throats, by the array that shows it best, or else 0."""
     own = {name: arrays[name] for name in owners if owners[name] == owner}
     for name, array in own.items():
         if array.ndim == 2 and CONNS.search(name):
@@ -114,11 +123,13 @@ def _count(owner: str, arrays: dict[str, Array], owners: dict[str, str]) -> int:
 
 
 def from_table(text: str, choices: Choices | None) -> PoreNetwork:
+    """Return the network in OpenPNM's CSV."""
+
     def is_header(fields: list[str]) -> bool:
         return sum(bool(CONNS.search(name)) for name in fields) > 1
 
     columns = read_table(text, is_header)
-    pores, throats = _sorted_out([(column.name, column) for column in columns])
+    pores, throats = _by_owner([(column.name, column) for column in columns])
     # Pores and throats share the rows, and the shorter kind is filled up with blanks.
     rows = []
     for entries in (pores, throats):
@@ -133,13 +144,15 @@ def from_table(text: str, choices: Choices | None) -> PoreNetwork:
     remarks = unfinished_line(text)
     if rows[0] == rows[1]:
         remarks.append("it has as many pores as throats: OpenPNM's CSV drops any further pores")
-    # Then a pore that is past the last may be a lost one, and is no sign that they count from 1.
-    return _network(pores, throats, None if rows[0] == rows[1] else choices, remarks)
+        # A pore that is past the last may be a lost one, and is no sign that they count from 1.
+        return _network(pores, throats, None, remarks)
+    return _network(pores, throats, choices, remarks)
 
 
 def _network(
     pores: Entries, throats: Entries, choices: Choices | None, remarks: list[str]
 ) -> PoreNetwork:
+    """Return the network whose bonds are the entries `conns` of the throats."""
     if not {"conns_0", "conns_1"} <= throats.keys() or "conns_2" in throats:
         raise TableError("has no throat.conns with two columns")
     _common_length("throat", throats)
@@ -151,7 +164,7 @@ def _network(
 def network_of(
     pores: Entries, throats: Entries, conns: Array, choices: Choices | None
 ) -> PoreNetwork:
-    """The pores are numbered, so those that no throat names are isolated cells."""
+    """Return the network of numbered pores. Those that no throat names are isolated cells."""
     if not ((conns >= 0) & (conns < 2**31) & (conns == np.round(conns))).all():
         raise TableError("throat.conns must hold the numbers of pores: 0, 1, 2, ...")
     ends, remarks = conns.astype(np.int64), []
@@ -161,9 +174,11 @@ def network_of(
             remarks.append("it has no pore array and no pore 0, so its pores count from 1")
             ends -= 1
         cells = int(ends.max(initial=-1)) + 1
-    elif (cells := _common_length("pore", pores)) == highest and lowest > 0 and choices:
-        choices.note("its pores count from 1")
-        ends -= 1
+    else:
+        cells = _common_length("pore", pores)
+        if choices and lowest > 0 and highest == cells:
+            choices.note("its pores count from 1")
+            ends -= 1
     if ends.max(initial=-1) >= cells:
         raise TableError(
             f"a throat ends at pore {highest:,}, but it has data for {cells:,} pores. (OpenPNM's "
@@ -174,12 +189,13 @@ def network_of(
 
 
 def _filled(column: Column) -> int:
+    """Return the number of rows up to a column's last value."""
     has_value = (column.text != "") & (np.strings.lower(column.text) != "nan")
     return int(np.flatnonzero(has_value).max(initial=-1)) + 1
 
 
-def _sorted_out(entries: list[tuple[str, Column | Array]]) -> tuple[Entries, Entries]:
-    """Those of the pores, and of the throats. The network's own win over those of a phase."""
+def _by_owner(entries: list[tuple[str, Column | Array]]) -> tuple[Entries, Entries]:
+    """Return the entries of the pores and of the throats. The network's win over a phase's."""
     named = [(found, entry) for name, entry in entries if (found := _NAME.fullmatch(name.lower()))]
     networks = {found[1] for found, _ in named if CONNS.search(found[0])}
     if len(networks) > 1:
@@ -192,6 +208,7 @@ def _sorted_out(entries: list[tuple[str, Column | Array]]) -> tuple[Entries, Ent
 
 
 def _common_length(owner: str, entries: Entries) -> int:
+    """Return the length that all the entries must have."""
     lengths = {len(e.text if isinstance(e, Column) else e): name for name, e in entries.items()}
     if len(lengths) > 1:
         found = ", ".join(f"{owner}.{name} has {length:,}" for length, name in lengths.items())

@@ -1,4 +1,4 @@
-"""The plain reading of a network's file: the first guess, with no key and no second look.
+"""The plain reading of a network's file: the first guess, with no key and no further checks.
 
 Release 1.0 read every file so, and its stores know a file by its hash alone. A store may go on only
 if today's reading gives the same sample, so what this module gives for a file is for ever.
@@ -17,7 +17,7 @@ from poresweep.tabular import TableError, read_table
 
 
 def plain_network(content: Content, cells: Content | None, format: str) -> PoreNetwork | None:
-    """None where there is no plain reading. `format` is that in which the file was read."""
+    """Return the plain reading of a file that was read in `format`, or None if it has none."""
     with contextlib.suppress(TableError, InputError):
         if format == "graphml":
             return graphml.read_graphml(content.text, None)
@@ -31,6 +31,7 @@ def plain_network(content: Content, cells: Content | None, format: str) -> PoreN
 
 
 def _bonds(text: str) -> Bonds:
+    """Return the bonds of a table, by the usual names of its columns or else by their order."""
     if text.startswith("%%MatrixMarket"):
         raise TableError("is no table")
     if python_lines.has_plain_dicts(text) and (
@@ -42,6 +43,7 @@ def _bonds(text: str) -> Bonds:
     names = [column.name for column in columns]
     if pairs := column_names.plain_ends(names):
         return column_names.split_at(columns, pairs[0])
-    if len(names) > (2 if any(names) else 4):
+    most = 2 if any(names) else 4  # with no header: source, target, wff and type
+    if len(names) > most:
         raise TableError("has columns that can't be guessed")
     return column_names.by_order(columns)

@@ -10,11 +10,11 @@ import numpy as np
 
 from poresweep.kernels.arrays import Array, Floats, Ints
 from poresweep.sweep.readers.networks.choices import Choices
-from poresweep.tabular import Column, TableError, plain_name
+from poresweep.tabular import Column, TableError, first_true, plain_name
 
 TYPE_NAMES = ("bond_type", "type", "edge_type", "throat_type")
 MOST_TYPES = 16
-_D_EXPONENT = re.compile(r"[dD][-+\d](?<=[\d.]..)")  # quick to look for
+_D_EXPONENT = re.compile(r"[dD][-+\d](?<=[\d.]..)")  # a quick search, which rules out most files
 _FORTRAN = re.compile(r"(?<![\w.])(\d+\.\d*|\.\d+|\d(?=[dD][-+]))[dD]([-+]?\d{1,3})(?![\w.-])")
 
 
@@ -26,6 +26,7 @@ class Properties:
     faults: dict[str, str] = field(default_factory=dict)
 
     def add(self, name: str, values: Column | Array) -> None:
+        """Keep an attribute's numbers, or else the reason why it can't be used."""
         name = plain_name(name)
         if name in self.numbers or name in self.faults:
             self.numbers.pop(name, None)
@@ -37,13 +38,14 @@ class Properties:
                 self.faults[name] = str(error)
         elif values.dtype.kind not in "biuf":
             self.faults[name] = "it doesn't hold real numbers"
-        elif len(bad := np.flatnonzero(~np.isfinite(values))):
-            self.faults[name] = f"entry {bad[0]} is {values[bad[0]]}"
+        elif (bad := first_true(~np.isfinite(values))) is not None:
+            self.faults[name] = f"entry {bad} is {values[bad]}"
         else:
             self.numbers[name] = values.astype(float)
 
     @classmethod
     def of(cls, columns: Iterable[Column]) -> "Properties":
+        """Return the attributes in those columns that have names."""
         properties = cls()
         for column in columns:
             if plain_name(column.name):
@@ -51,6 +53,7 @@ class Properties:
         return properties
 
     def at(self, places: Ints) -> "Properties":
+        """Return the attributes of the cells or bonds at these places."""
         return Properties({name: row[places] for name, row in self.numbers.items()}, self.faults)
 
 
@@ -67,7 +70,7 @@ class PoreNetwork:
     remarks: tuple[str, ...]
 
     def digest(self, of_cells: Iterable[str], of_bonds: Iterable[str]) -> str:
-        """That of the graph, its bond types and some attributes."""
+        """Return a hash of the graph, its bond types and the named attributes."""
         types = np.zeros(0) if self.bond_type is None else self.bond_type
         parts = [np.array([self.cells]), self.bonds, types]
         for properties, names in ((self.of_cells, of_cells), (self.of_bonds, of_bonds)):
@@ -86,7 +89,7 @@ def pore_network(
     types: Column | None = None,
     remarks: Iterable[str] = (),
 ) -> PoreNetwork:
-    """Drop the self-loops, and of the bonds that join one pair keep the first."""
+    """Return a simple graph: drop self-loops, and of the bonds of one pair keep the first."""
     if not cells:
         raise TableError("has no cells")
     low, high = np.sort(ends.astype(np.int64), axis=1).T
@@ -103,7 +106,8 @@ def pore_network(
         unlike = [name for name, row in numbers if (row[proper] != row[kept][copy_of]).any()]
         differ = f" (they differ in {', '.join(unlike)})" if unlike else ""
         is_reversed = ends[proper, 0] != ends[kept, 0][copy_of]
-        if not unlike and repeats == len(kept) == len(np.unique(copy_of[is_reversed])) > 1:
+        reversed_bonds = len(np.unique(copy_of[is_reversed]))
+        if not unlike and repeats > 1 and repeats == len(kept) == reversed_bonds:
             notes.append("each bond is listed in both directions, and counts once")
         else:
             notes.append(f"repeated bonds merged into the first of each pair: {repeats:,}{differ}")
@@ -113,17 +117,21 @@ def pore_network(
 
 
 def folded(label: str) -> str:
-    """Without the slips of typing: letter case, full-width letters, a full stop."""
+    """Return a label without the slips of typing: letter case, full-width letters, a full stop."""
     return unicodedata.normalize("NFKC", label).casefold().rstrip(".")
 
 
 def type_column(columns: Iterable[Column]) -> Column | None:
+    """Return the column of the bonds' types, if there is one."""
     by_name = {plain_name(column.name): column for column in columns}
     return next((by_name[name] for name in TYPE_NAMES if name in by_name), None)
 
 
 def _types(column: Column, kept: Ints) -> tuple[Ints | None, tuple[str, ...]]:
-    """Each bond's type, numbered by rising name."""
+    """Return the type of each kept bond, numbered by rising name, and the names.
+
+    A single type counts as none.
+    """
     is_missing = column.text == ""
     if is_missing.all():
         return None, ()
@@ -145,7 +153,7 @@ def _types(column: Column, kept: Ints) -> tuple[Ints | None, tuple[str, ...]]:
 
 
 def with_e_exponents(text: str, choices: Choices) -> str:
-    """Fortran writes 1.5D+00 for a number of double precision."""
+    """Return a text with 1.5E+00 for each of Fortran's numbers like 1.5D+00."""
     if not _D_EXPONENT.search(text):
         return text
     mended, count = _FORTRAN.subn(r"\1E\2", text)
@@ -155,7 +163,7 @@ def with_e_exponents(text: str, choices: Choices) -> str:
 
 
 def unfinished_line(text: str) -> list[str]:
-    """A remark for a format that doesn't say how long it is."""
+    """Return a remark if the last line has no end, for formats that don't state their length."""
     if text.rstrip(" \t").endswith("\n"):
         return []
     return ["its last line has no line end: check that the file is not cut off"]

@@ -11,7 +11,7 @@ from poresweep.sweep.readers.networks.choices import Choices
 from poresweep.sweep.readers.networks.labels import Bonds
 from poresweep.tabular import TEXT, Column, TableError, columns_of, data_lines, plain_name
 
-TUPLE = r"\((?:[^()\n]|\((?:[^()\n]|\([^()\n]*\))*\))*\)"
+TUPLE = r"\((?:[^()\n]|\((?:[^()\n]|\([^()\n]*\))*\))*\)"  # nested up to three deep
 _LABEL = rf'{TUPLE}|"[^"]*"|\S+'
 _WITH_BLANKS = re.compile(rf"({_LABEL})\s+({_LABEL})\s+(\{{.*\}})")
 _WITH_MARKS = re.compile(rf'({TUPLE}|[^"]+?) ?([\t,;|]) ?({TUPLE}|[^"]+?) ?\2 ?(\{{.*\}})')
@@ -21,11 +21,12 @@ _BRACKETED_ROW = re.compile(r"(?m)^[ \t]*[(\[]+(.*?)[)\]]+,?[ \t]*$")
 
 
 def has_plain_dicts(text: str) -> bool:
+    """Return whether a text starts with rows like `0 1 {...}`, which the plain reading takes."""
     return re.search(r"(?m)^\S+ \S+ \{.*\}$", text[:10_000]) is not None
 
 
 def bonds_with_dicts(text: str, choices: Choices) -> Bonds | None:
-    """None unless the rows are two labels and a dictionary."""
+    """Return the bonds of rows that are two labels and a dictionary, or None for other rows."""
     _, first = next(data_lines(text), (0, ""))
     if not has_plain_dicts(text) and not (_split(first) and first.endswith("}")):
         return None
@@ -34,11 +35,13 @@ def bonds_with_dicts(text: str, choices: Choices) -> Bonds | None:
     lines, pairs, dicts = [], [], []
     for number, line in data_lines(text):
         if not (fields := _split(line)):
+            if line.endswith("}"):
+                raise TableError(
+                    f"line {number} is not like 0 1 {{'wff': 2}}; if labels hold spaces, write the "
+                    'file with delimiter="\\t"'
+                )
             raise TableError(
-                f"line {number} is not like 0 1 {{'wff': 2}}; if labels hold spaces, write the "
-                'file with delimiter="\\t"'
-                if line.endswith("}")
-                else f"line {number} doesn't end with attributes like {{'wff': 2}}, as others do"
+                f"line {number} doesn't end with attributes like {{'wff': 2}}, as others do"
             )
         lines.append(number)
         pairs.append([label.strip('"') for label in fields[:2]])
@@ -50,6 +53,7 @@ def bonds_with_dicts(text: str, choices: Choices) -> Bonds | None:
 
 
 def _split(line: str) -> tuple[str, str, str] | None:
+    """Return a line's two labels and its dictionary, or None if it has another form."""
     if "\t" not in line and (found := _WITH_BLANKS.fullmatch(line)) and _is_whole(found[1]):
         return found[1], found[2], found[3]
     if (found := _WITH_MARKS.fullmatch(line)) and _is_whole(found[1]) and _is_whole(found[3]):
@@ -59,11 +63,12 @@ def _split(line: str) -> tuple[str, str, str] | None:
 
 
 def _is_whole(label: str) -> bool:
+    """Return whether a label was not cut in the middle of a tuple."""
     return label.count("(") == label.count(")") and not label.endswith((",", ";"))
 
 
 def with_dicts_opened(columns: list[Column], choices: Choices) -> list[Column]:
-    """A column of dictionaries becomes one column for each of their keys."""
+    """Replace a column of dictionaries by one column for each of their keys."""
     opened, taken = [], {plain_name(column.name) for column in columns}
     for column in columns:
         inside = [column]
@@ -79,6 +84,7 @@ def with_dicts_opened(columns: list[Column], choices: Choices) -> list[Column]:
 
 
 def _attributes(dicts: Column) -> list[Column]:
+    """Return a column for each key of the dictionaries, which are parsed and never run."""
     rows: list[Mapping[Any, Any]] = []
     for row, text in enumerate(dicts.text):
         try:
@@ -94,13 +100,17 @@ def _attributes(dicts: Column) -> list[Column]:
 
 
 def _as_literal(text: str) -> str:
+    """Rewrite NumPy's and JSON's spellings of values, such as `np.float64(2)`, as literals."""
     text = re.sub(r"np\.(True|False)_", r"\1", text)
     text = re.sub(r"np\.\w+|\barray(?=\()", "", text)
     return re.sub(r"(?<=: )\(?(-?inf|nan|NaN|true|false|null)\)?(?=[,}])", r"'\1'", text)
 
 
 def columns_with_tuples(text: str, choices: Choices) -> list[Column] | None:
-    """None unless the labels are tuples, whose commas and spaces separate no columns."""
+    """Return the columns of rows whose labels are tuples, or None for other rows.
+
+    The commas and spaces inside a tuple separate no columns.
+    """
     _, first = next(data_lines(text), (0, ""))
     if "\t" in first or not _TUPLES.fullmatch(first):
         return None
@@ -119,7 +129,7 @@ def columns_with_tuples(text: str, choices: Choices) -> list[Column] | None:
 
 
 def without_brackets(text: str, choices: Choices) -> str:
-    """Printing each bond gives rows like `(0, 1)` or `[0 1]`, and a list of them one line."""
+    """Return printed bonds, such as `(0, 1)` or a list of them on one line, as plain rows."""
     if _LIST_OF_ROWS.fullmatch(text):
         text = re.sub(r"(?<=[)\]]),\s*(?=[(\[])", "\n", text)
     _, first = next(data_lines(text), (0, ""))

@@ -1,4 +1,7 @@
-"""Signs that the columns of a table with no header are not source, target, `wff` and type."""
+"""Signs that the columns of a table with no header are not source, target, `wff` and type.
+
+Each `_in_...` function yields the signs that it finds, in words. Only the first is needed.
+"""
 
 import itertools
 import re
@@ -16,6 +19,7 @@ from poresweep.tabular import TEXT, Column, TableError, is_number
 
 _FEWEST = 3  # rows that make a pattern
 _MANY = 0.25  # of the rows
+_MOSTLY = 0.6  # of the rows; a periodic lattice's other bonds cross its sides
 _LIKE_A_NUMBER = re.compile(r"^[-+−.(\[]?\d|\d[.,]\d|[=:{}]")
 _SECTION = re.compile(r"(?im)^[#%]+ *(edges|bonds|links|throats|arcs)?\W{0,3}$")
 _SEVERAL_NUMBERS = re.compile(r"\[?\d+([\s,;|]+\d+)+\]?")
@@ -41,15 +45,19 @@ def check_guess(bonds: Bonds, text: str, choices: Choices) -> None:
         _in_pairs(ends.reshape(2, -1), bonds.others),
         _in_coordinates(bonds),
     )
-    for sign in signs:
+    if sign := next(signs, None):
         raise choices.doubt("columns", sign, _advice(bonds, choices))
 
 
 def check_single_cells(bonds: Bonds, choices: Choices) -> None:
-    """Below a header too, a label that is several numbers among single ones is a list."""
-    distinct = [] if bonds.numbers is not None else bonds.named[0].tolist()
-    if any(map(str.isdecimal, distinct)):
-        for label in filter(_SEVERAL_NUMBERS.fullmatch, distinct):
+    """Refuse a label that is several numbers among single ones, even below a header."""
+    if bonds.numbers is not None:
+        return
+    distinct = bonds.named[0].tolist()
+    if not any(map(str.isdecimal, distinct)):
+        return
+    for label in distinct:
+        if _SEVERAL_NUMBERS.fullmatch(label):
             raise choices.doubt(
                 "format",
                 f'{_line_of(label, bonds)}: "{label[:80]}" looks like several cells',
@@ -59,6 +67,7 @@ def check_single_cells(bonds: Bonds, choices: Choices) -> None:
 
 
 def _advice(bonds: Bonds, choices: Choices) -> str:
+    """Return the keys that would confirm the guess, and those of the likeliest other reading."""
     guess = ["source", "target", *(column.name for column in bonds.others)]
     fix = f"If that is meant, give columns = {listed(guess)}"
     if not bonds.others:
@@ -78,6 +87,7 @@ def _advice(bonds: Bonds, choices: Choices) -> str:
 
 
 def _in_labels(bonds: Bonds) -> Iterator[str]:
+    """Yield the labels that are odd for a cell: fractions, words among numbers, fragments."""
     distinct = bonds.named[0].tolist()
     known = set(distinct)
     words = [label for label in distinct if not is_number(label)]
@@ -97,18 +107,20 @@ def _in_labels(bonds: Bonds) -> Iterator[str]:
 
 
 def _line_of(label: str, bonds: Bonds) -> str:
+    """Return the first line that names a cell, as `line 7`."""
     source, target = bonds.ends
     return f"line {source.lines[np.argmax((source.text == label) | (target.text == label))]}"
 
 
 def _in_last_row(ends: Ints) -> Iterator[str]:
+    """Yield a last row such as `-1 -1`, with which some programs mark the end."""
     last = ends[0, -1]
     if last == ends[1, -1] <= 0 and ends.shape[1] >= _FEWEST and last not in ends[:, :-1]:
         yield f'its last row, "{last} {last}", would add a cell (remove it if it marks the end)'
 
 
 def _in_first_column(bonds: Bonds) -> Iterator[str]:
-    """A first column that rises from row to row may number the rows, with the cells after it."""
+    """Yield a first column that may number the rows, with the cells after it."""
     if not bonds.others or bonds.numbers is None or len(bonds.ends[0].text) < _FEWEST:
         return
     first, second = bonds.numbers.reshape(2, -1)
@@ -127,9 +139,10 @@ def _in_first_column(bonds: Bonds) -> Iterator[str]:
 
 
 def _in_comments(bonds: Bonds, text: str) -> Iterator[str]:
+    """Yield a comment that names other columns, or that parts a list of cells from the bonds."""
     source = bonds.ends[0]
     above = text.split("\n", source.lines[0] - 1)[:-1]
-    names = re.findall(r"[^\s,;#%]+", "".join(above[-1:]))
+    names = re.findall(r"[^\s,;#%]+", above[-1]) if above else []
     if len(names) == 2 + len(bonds.others) > 2 and (pairs := other_ends(names)):
         is_strength = names[2].lower() in ("wff", "w", "j", "weight", "strength", "type")
         if pairs[0] != (0, 1) or not is_strength:
@@ -146,13 +159,13 @@ def _in_comments(bonds: Bonds, text: str) -> Iterator[str]:
 
 
 def _in_coordinates(bonds: Bonds) -> Iterator[str]:
-    """Rows like `x y x y` name each cell by its place in a lattice."""
+    """Yield rows like `x y x y`, which name each cell by its place in a lattice."""
     if len(bonds.others) != 2 or bonds.numbers is None or len(bonds.ends[0].text) <= _FEWEST:
         return
     other_x, other_y = (whole_numbers(column.text) for column in bonds.others)
     if other_x is not None and other_y is not None:
         x, y = bonds.numbers.reshape(2, -1)
-        if np.mean(abs(x - other_x) + abs(y - other_y) == 1) > 0.6:
+        if np.mean(abs(x - other_x) + abs(y - other_y) == 1) > _MOSTLY:
             yield (
                 "its rows look like two places x y in a lattice, and would be two cells, wff and a "
                 "type (give each cell one label)"
@@ -160,6 +173,7 @@ def _in_coordinates(bonds: Bonds) -> Iterator[str]:
 
 
 def _in_types(bonds: Bonds) -> Iterator[str]:
+    """Yield missing values, and a last column whose values are unlike bond types."""
     for place, column in enumerate(bonds.others, 3):
         if (missing := column.text == "").any() and not missing.all():
             yield f"line {column.lines[np.argmax(missing)]} has no value in column {place}"
@@ -170,7 +184,7 @@ def _in_types(bonds: Bonds) -> Iterator[str]:
         if not _holds_numbers(column):
             for kind in filter(_LIKE_A_NUMBER.search, kinds.tolist()):
                 yield f'{would} "{kind}" looks like a strength (write plain numbers for those)'
-            for kind in kinds[np.isin(kinds, bonds.named[0].astype(TEXT))][:1]:
+            for kind in kinds[np.isin(kinds, bonds.named[0].astype(TEXT))]:
                 yield f'{would} "{kind}" is also a cell'
         elif len(kinds) > 1 and (column.numbers() % 1).any():
             yield f"{would} its numbers are not whole"
@@ -188,6 +202,7 @@ def _holds_numbers(column: Column) -> bool:
 
 
 def _in_pairs(ends: Array, others: list[Column]) -> Iterator[str]:
+    """Yield many self-loops, or many repeats of a bond with other values."""
     rows = ends.shape[1]
     many = max(_FEWEST, _MANY * rows)
     if (loops := np.count_nonzero(ends[0] == ends[1])) >= many:

@@ -16,7 +16,16 @@ from poresweep.sweep.readers.networks.pores import (
     pore_network,
     with_e_exponents,
 )
-from poresweep.tabular import Column, Row, TableError, check_end, columns_of, is_number, rows_of
+from poresweep.tabular import (
+    Column,
+    Row,
+    TableError,
+    check_end,
+    columns_of,
+    first_true,
+    is_number,
+    rows_of,
+)
 
 NAME = re.compile(r"(.*)(?:node|link)[12](\.dat|\.txt|)", re.IGNORECASE)
 COLUMNS = {
@@ -28,7 +37,7 @@ COLUMNS = {
 
 
 def is_named_so(path: Path) -> bool:
-    """Under another suffix than .dat, it takes all four files."""
+    """Return whether a file is named as Statoil's are. If not .dat, all four must exist."""
     if not (found := NAME.fullmatch(path.name)):
         return False
     others = (path.with_name(f"{found[1]}{part}{found[2]}") for part in COLUMNS)
@@ -36,10 +45,10 @@ def is_named_so(path: Path) -> bool:
 
 
 def four_files(path: Path) -> tuple[InputFile, ...]:
-    """All four, from the name of any one."""
+    """Return all four files, from the name of any one."""
     if not (found := NAME.fullmatch(path.name)):
         raise InputError(f"{path.name} is not named like NAME_node1.dat, as Statoil files are")
-    InputFile.at(path)
+    InputFile.at(path)  # refuses the named file first, if anything is wrong with it
     beside = {other.name.lower(): other for other in path.parent.iterdir()}
     files = []
     for part in COLUMNS:
@@ -54,7 +63,7 @@ def four_files(path: Path) -> tuple[InputFile, ...]:
 
 
 def read_statoil(four: tuple[InputFile, ...], choices: Choices | None) -> PoreNetwork:
-    """Without `choices`, this is the plain reading."""
+    """Read the four files. Without `choices`, this is the plain reading."""
     node1, node2, link1, link2 = four
     places = _table(node1, "node1", choices)
     cells = len(places[0].text)
@@ -63,11 +72,14 @@ def read_statoil(four: tuple[InputFile, ...], choices: Choices | None) -> PoreNe
     lengths = _table(link2, "link2", choices, len(throats[0].text))
     with link1.named_in_errors():
         ends = np.column_stack([column.numbers() for column in throats[1:3]])
-        for row, end in np.argwhere(~np.isin(ends, np.arange(-1, cells + 1)))[:1]:
+        is_no_pore = ~np.isin(ends, np.arange(-1, cells + 1))
+        if is_no_pore.any():
+            row, end = np.argwhere(is_no_pore)[0]
             raise throats[1 + end].fault(row, f"{node1.name} has no pore {ends[row, end]:.12g}")
     with link2.named_in_errors():
         again = np.column_stack([column.numbers() for column in lengths[1:3]])
-        for row in np.flatnonzero((np.sort(again) != np.sort(ends)).any(axis=1))[:1]:
+        differs = (np.sort(again) != np.sort(ends)).any(axis=1)
+        if (row := first_true(differs)) is not None:
             raise lengths[0].fault(row, f"this throat joins other pores in {link1.name}")
     inner = np.flatnonzero((ends > 0).all(axis=1))  # the inlet is −1 and the outlet 0
     outer = len(ends) - len(inner)
@@ -83,7 +95,7 @@ def read_statoil(four: tuple[InputFile, ...], choices: Choices | None) -> PoreNe
 def _table(
     file: InputFile, part: str, choices: Choices | None, count: int | None = None
 ) -> list[Column]:
-    """One file's columns. Without `count`, its first row gives the number of the others."""
+    """Return one file's columns. Without `count`, its first row gives the number of rows."""
     with file.named_in_errors():
         text = with_e_exponents(file.text(), choices) if choices else file.text()
         rows: Iterator[Row] = itertools.dropwhile(lambda r: not is_number(r[1][0]), rows_of(text))
@@ -97,14 +109,17 @@ def _table(
         if len(ids) != count:
             cause = "is it cut off, or of" if len(ids) < count else "is it of"
             raise TableError(f"has {len(ids):,} rows, not {count:,}; {cause} another network?")
-        for row in np.flatnonzero(ids != np.arange(1, count + 1))[:1]:
+        if (row := first_true(ids != np.arange(1, count + 1))) is not None:
             raise columns[0].fault(row, f"must be {row + 1}: the rows count from 1")
         check_end(text, columns[-1])
         return columns
 
 
 def _place(row: Row) -> Row:
-    """A pore's row is id, x, y, z, n, its n neighbours, two flags and its n throats."""
+    """Return the id, x, y and z of a pore's row, after checking that the rest is all there.
+
+    The rest is a count n, its n neighbours, two flags and its n throats.
+    """
     line, fields = row
     if len(fields) < 5 or not fields[4].isdecimal() or len(fields) != 7 + 2 * int(fields[4]):
         raise TableError(f"line {line} doesn't list all of a pore's neighbours and throats")

@@ -44,7 +44,7 @@ def read_json(text: str, choices: Choices) -> PoreNetwork:
 
 
 def _json_graph(document: Any) -> Any:
-    """Nodes and links, as networkx and D3 write them, or Cytoscape's elements."""
+    """Return the graph of nodes and links, as networkx, D3 or Cytoscape write them."""
     import networkx
 
     lists = document.get("elements", document) if isinstance(document, dict) else {}
@@ -59,18 +59,20 @@ def _json_graph(document: Any) -> Any:
     for edge in lists["edges" if "edges" in lists else "links"]:
         data = {**edge, **edge.get("data", {})}
         ends = [_label(data.pop(end)) for end in ("source", "target")]
-        for end in set(ends) - graph.nodes.keys():
-            raise TableError(f'the node "{end[:80]}" is not declared')
+        for end in ends:
+            if end not in graph:
+                raise TableError(f'the node "{end[:80]}" is not declared')
         graph.add_edges_from([(*ends, data)])
     return graph
 
 
 def _label(value: Any) -> str:
-    """JSON turns a tuple into a list, and Cytoscape's ids are text."""
+    """Return a node's id as text, since Cytoscape's are. JSON has turned tuples into lists."""
     return str(tuple(value) if isinstance(value, list) else value)
 
 
 def _network(format: str, read: Callable[[], Any], choices: Choices) -> PoreNetwork:
+    """Return the network of the graph that `read` gives."""
     choices.note(f"it is a {format} file")
     try:
         graph = read()
@@ -89,6 +91,7 @@ def _network(format: str, read: Callable[[], Any], choices: Choices) -> PoreNetw
 
 
 def _with_position(data: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a node's attributes, with x, y and z from whichever of them holds its position."""
     drawing = data.get("viz")  # GEXF's
     holders = {**drawing, **data} if isinstance(drawing, Mapping) else data
     for found in (holders.get(name) for name in _PLACES):
@@ -100,6 +103,7 @@ def _with_position(data: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _columns(rows: list[Mapping[str, Any]], graph: Any, owner: str) -> list[Column]:
+    """Return a column for each attribute of the nodes or of the edges."""
     defaults = graph.graph.get(f"{owner}_default")  # GEXF's
     rows = [{**defaults, **row} for row in rows] if isinstance(defaults, Mapping) else rows
     places = np.arange(1, len(rows) + 1)

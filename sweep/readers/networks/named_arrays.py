@@ -1,53 +1,36 @@
-"""The variables of a MATLAB file. A structure's fields are named like `pore.volume`."""
+"""The arrays in a MATLAB or HDF5 file, by name. A structure's fields are like `pore.volume`."""
 
 import io
-import struct
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from poresweep.sweep.readers import matlab
 from poresweep.tabular import TableError
 
-_HEADER = 128  # bytes above the first variable
-
-Variables = dict[str, Any]  # arrays, dense or sparse; None for what is neither
+NamedArrays = dict[str, Any]  # arrays, dense or sparse; None for what is neither
 
 
-def variables(data: bytes) -> Variables:
-    is_hdf5 = b"\x89HDF" in (data[:4], data[512:516])  # MATLAB's version 7.3
+def matlab_or_hdf5_arrays(data: bytes) -> NamedArrays:
+    """Return every variable in the content of a file."""
+    # MATLAB's version 7.3 is HDF5, after a header of 512 bytes.
+    is_hdf5 = b"\x89HDF" in (data[:4], data[512:516])
     try:
-        return _of_hdf5(data) if is_hdf5 else _of_classic(data)
+        return _of_hdf5(data) if is_hdf5 else _of_matlab(data)
     except Exception as error:  # SciPy, zlib and HDF5 each have their own
         raise TableError(f"can't be read as a MATLAB or HDF5 file: {error}") from None
 
 
-def _of_classic(data: bytes) -> Variables:
-    from scipy.io import loadmat
-
-    if data.startswith(b"MATLAB"):
-        _check_lengths(data)
-    with warnings.catch_warnings(action="ignore"):
-        loaded = loadmat(io.BytesIO(data))
-    return {
-        path: array
-        for name, value in loaded.items()
-        if not name.startswith("__")
-        for path, array in _fields(name, value)
-    }
-
-
-def _check_lengths(data: bytes) -> None:
-    """SciPy's reader can crash on a file whose variables are not as long as they say."""
-    place, order = _HEADER, "<" if data[_HEADER - 2 : _HEADER] == b"IM" else ">"
-    while place + 8 <= len(data):
-        place += 8 + struct.unpack_from(f"{order}I", data, place + 4)[0]
-    if place != len(data):
-        raise ValueError("its variables don't add up to its length, so it is cut off or damaged")
+def _of_matlab(data: bytes) -> NamedArrays:
+    arrays: NamedArrays = {}
+    for name, value in matlab.read_variables(io.BytesIO(data)).items():
+        arrays.update(_fields(name, value))
+    return arrays
 
 
 def _fields(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """Yield a variable with its name, or for a structure each of its fields."""
     kind = getattr(value, "dtype", np.dtype(object))
     if kind.names and value.size == 1 and type(value) is np.ndarray:
         for field in kind.names:
@@ -64,7 +47,7 @@ def _is_word(item: Any) -> bool:
     return isinstance(item, np.ndarray) and item.dtype.kind == "U" and item.size == 1
 
 
-def _of_hdf5(data: bytes) -> Variables:
+def _of_hdf5(data: bytes) -> NamedArrays:
     import h5py
 
     with h5py.File(io.BytesIO(data), "r") as file:
@@ -72,6 +55,7 @@ def _of_hdf5(data: bytes) -> Variables:
 
 
 def _members(group: Any, prefix: str, is_matlab: bool) -> Iterator[tuple[str, Any]]:
+    """Yield each array in an HDF5 group and in the groups inside it, with its full name."""
     import h5py
     from scipy import sparse
 
@@ -96,6 +80,7 @@ def _members(group: Any, prefix: str, is_matlab: bool) -> Iterator[tuple[str, An
 
 
 def _holds_numbers(dataset: Any) -> bool:
+    """Return whether an HDF5 dataset is an array of numbers that lies in this file."""
     is_other = {"MATLAB_object_decode", "MATLAB_empty"} & dataset.attrs.keys()
     is_text = dataset.attrs.get("MATLAB_class") == b"char"
     is_elsewhere = dataset.external or dataset.is_virtual
