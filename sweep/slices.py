@@ -11,7 +11,7 @@ import numpy as np
 from poresweep.kernels.arrays import Bools, Floats
 from poresweep.kernels.samples.sample import Sample
 from poresweep.sweep.media.base import Medium
-from poresweep.sweep.methods.base import Method, State, Task
+from poresweep.sweep.methods.base import Method, State, Task, task_generator
 from poresweep.sweep.store.arrays import Index
 from poresweep.sweep.store.layout import Layout
 from poresweep.sweep.store.writer import Offset
@@ -87,11 +87,14 @@ class SliceTasks:
         values = self.layout.axes[axis].values
         return self.run.mu(values, self.corner.get("T")) if axis == "mu" else values
 
-    def medium(self, **axes: float) -> Medium:
-        return self.run.medium.at(self.corner | axes)
+    def medium(self, task: Task | None = None, /, **axes: float) -> Medium:
+        return self.run.medium.at({**self.corner, **(task or {}), **axes})
 
-    def sample(self) -> Sample:
-        return self.samples(self.medium(), self.seed, self.corner.get("replica", 0))
+    def sample(self, task: Task | None = None, /) -> Sample:
+        return self.samples(self.medium(task), self.seed, (task or self.corner).get("replica", 0))
+
+    def random(self, task: Task, /, *labels: int | str) -> np.random.Generator:
+        return task_generator(self.seed, task, labels)
 
     def saved(self) -> Sequence[State | None]:
         return self.states(self.points)

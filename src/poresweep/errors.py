@@ -54,7 +54,23 @@ class InputError(PoresweepError, ValueError):
 
 
 class BadKey(InputError):
-    """One key of a study is at fault. Whoever catches this adds the tables and file around it."""
+    """One key of a study is at fault. Whoever catches this adds the tables and file around it.
+
+    Raise it from the `check` of a method or a medium. The user sees one line, before any work.
+
+    Parameters
+    ----------
+    key
+        The key's name in the table that is being checked.
+    problem
+        What is wrong, and then what to do about it.
+
+    Examples
+    --------
+    >>> from poresweep.extend import BadKey
+    >>> print(BadKey("cells", "must be at least 3; raise it"))
+    cells: must be at least 3; raise it
+    """
 
     def __init__(self, key: str, problem: str) -> None:
         super().__init__(key, problem)

@@ -84,9 +84,8 @@ class Extension:
                 f"{self} is {self.location}, which is not a subclass of "
                 f"poresweep.extend.{base.__name__}; mend the class or the package's entry point"
             )
-        if inspect.isabstract(found):
-            missing = " and ".join(sorted(found.__abstractmethods__))
-            raise InputError(f"{self} is incomplete; define {missing} in {self.location}")
+        if fault := found.definition_fault():
+            raise InputError(f"{self} can't be used; in {self.location}, {fault}")
         return found
 
     def require_here(self) -> None:

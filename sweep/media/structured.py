@@ -131,6 +131,21 @@ class Structured(Medium):
     def bond_attributes(self) -> Attributes:
         return {}
 
+    def has_volumes(self) -> bool:
+        return False
+
+    def has_positions(self) -> bool:
+        return False
+
+    def shares_vary(self) -> bool:
+        return False
+
+    def knows_expected_ensemble(self) -> bool:
+        return True
+
+    def check_sample(self) -> None:
+        """Refuse nothing: most media that can be read can be drawn."""
+
     def check_geometry(self) -> None:
         """Raise `BadKey` for keys that don't fit together."""
 

@@ -1,4 +1,7 @@
-"""The methods, by name. Each is imported when a study first names it."""
+"""poresweep's own methods and observables, by name. Each is imported when a study names it.
+
+Those of other packages are in `poresweep.registry`.
+"""
 
 METHODS = {
     "cavity": "poresweep.sweep.methods.graph_theory.cavity:Cavity",
@@ -9,3 +12,5 @@ METHODS = {
     "mean-field": "poresweep.sweep.methods.sample_theory.message_passing:MeanField",
     "ground-state": "poresweep.sweep.methods.sample_theory.ground_state:GroundState",
 }
+
+OBSERVABLES: dict[str, str] = {}

@@ -2,142 +2,320 @@
 
 To a method the axes are `T`, `mu`, the user's own, and those that it adds itself (`start`,
 `replica`), whatever the store calls them. It takes some of them *whole*. A *task* is one value of
-each of the others, and a slice is one task or a block of them.
+each of the others, and a *slice* is one task or a block of them.
 """
 
+import inspect
 from abc import abstractmethod
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Protocol
+from typing import Annotated, Any, ClassVar, Protocol, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from poresweep import roles
+from poresweep.errors import BadKey
 from poresweep.kernels.arrays import Array, Floats
+from poresweep.kernels.samples import streams
 from poresweep.kernels.samples.sample import Sample
+from poresweep.sweep.extensible import Extensible
 from poresweep.sweep.media.base import Medium
-from poresweep.sweep.tables import Table, Whole
+from poresweep.sweep.methods import footprint
+from poresweep.sweep.tables import Whole
 from poresweep.variables import Dimension, Variable
 
 Task = Mapping[str, Any]
 State = Mapping[str, Array]  # of one task, in a checkpoint
 Results = Mapping[str, ArrayLike]  # of one task, by variable; one that is left out is NaN
 
-Replicas = Annotated[Whole, Field(ge=1, le=100_000, exclude=True)]
+MOST_REPLICAS = 100_000
+Replicas = Annotated[Whole, Field(ge=1, le=MOST_REPLICAS, exclude=True)]
 Padding = Annotated[Whole, Field(ge=1, le=1000, exclude=True)]
+
+# What a method that gives no cost is taken to need.
+_GUESSED_SECONDS_A_TASK = 1.0
+_GUESSED_BYTES_A_CELL = _GUESSED_BYTES_A_BOND = 200
 
 
 class Slice(Protocol):
-    """Tasks that have the same settings, medium and sample."""
+    """The work that `Method.compute` is given: some tasks, and the way to their samples.
+
+    A task is a dict with one value of each axis that the method doesn't take whole: `T`, `mu`,
+    `replica`, and the study's own. Along a pressure axis, `mu` is already converted. All tasks of
+    a slice have the same settings, but may differ in their samples. poresweep makes the slices.
+
+    Examples
+    --------
+    >>> from poresweep.extend import Method, Pause, Slice, Variable, check_method
+    >>> class RandomCell(Method):
+    ...     replicas: int = 1
+    ...
+    ...     def variables(self, medium):
+    ...         return [Variable("bonds", "number of bonds of a random cell")]
+    ...
+    ...     def compute(self, work: Slice):
+    ...         (task,) = work.tasks
+    ...         yield Pause(0.0)
+    ...         return [{"bonds": work.random(task).choice(work.sample(task).degree)}]
+    >>> check_method(RandomCell())
+    """
 
     @property
-    def seed(self) -> int: ...
+    def seed(self) -> int:
+        """The study's seed."""
 
     @property
     def tasks(self) -> Sequence[Task]:
-        """Only those that are still to do."""
+        """The tasks that are still to do. There is one, unless `Method.block` allows more."""
 
     def whole(self, axis: str) -> Floats:
-        """All stored values of an axis that the method takes whole, rising."""
+        """Return all values of one of `Method.whole_axes`, rising.
 
-    def medium(self, **axes: float) -> Medium:
-        """The slice's medium, or the one at other values of the user's axes."""
+        A pressure means another μ at each T. So along a pressure axis, a method that takes both
+        whole gets a row of μ for each T, and one that takes only T whole finds an array along T
+        in `task["mu"]`.
+        """
 
-    def sample(self) -> Sample:
-        """The sample of the slice's `replica`, checked against the store's record of it."""
+    def medium(self, task: Task | None = None, /, **axes: float) -> Medium:
+        """Return a task's medium.
+
+        With no task it is the first one's. Keywords give other values to the study's own axes.
+        """
+
+    def sample(self, task: Task | None = None, /) -> Sample:
+        """Return a task's sample, or with no task the first one's. Its arrays must not be changed.
+
+        It is the sample that every other method gets for this seed, medium and replica.
+        """
+
+    def random(self, task: Task, /, *labels: int | str) -> np.random.Generator:
+        """Return new random numbers that follow from the seed, the task and the labels alone.
+
+        The same call gives the same numbers. Give each step its own, as in
+        `work.random(task, step)`, and a checkpoint needs no state of a generator.
+        """
 
     def saved(self) -> Sequence[State | None]:
-        """Each task's latest checkpoint. They need not come from the same slice or moment."""
+        """Return each task's latest state from `Pause.save`, or None if it has none.
+
+        The states need not come from the same moment, or from the same slice.
+        """
+
+
+def task_generator(seed: int, task: Task, labels: Sequence[int | str]) -> np.random.Generator:
+    """Return the generator of `Slice.random`. Its key may never change."""
+    return np.random.Generator(np.random.PCG64DXSM(streams.key("task", seed, task, labels)))
 
 
 @dataclass(frozen=True)
 class Pause:
-    """A moment at which a computation can be saved or dropped."""
+    """A moment at which a computation can be saved or stopped. `Method.compute` yields it.
 
-    fraction: float  # of the slice's work that is done
-    save: Callable[[], Sequence[State | None]] | None = None  # by task; called before it goes on
+    Parameters
+    ----------
+    fraction
+        The share of the slice's work that is done, from 0 to 1.
+    save
+        A function that returns each task's state: a dict of NumPy arrays, or None. It is called
+        only when a checkpoint is due, and before the computation goes on. Without it, a slice
+        that was stopped starts again.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from poresweep.extend import Pause
+    >>> pause = Pause(0.5, save=lambda: [{"step": np.array(50)}])
+    >>> pause.save()
+    [{'step': array(50)}]
+    """
+
+    fraction: float
+    save: Callable[[], Sequence[State | None]] | None = None
 
 
-# It pauses a few times a second, and returns each task's results or the reason why it has none.
-# Neither where it pauses nor where it was resumed may change a bit of the results.
 Computation = Generator[Pause, None, Sequence[Results | Exception]]
 
 
 @dataclass(frozen=True)
 class Cost:
-    """Of one slice."""
+    """What one slice is expected to take. `plan`, Slurm and the order of the slices rely on it.
 
-    seconds: float  # on one core of a current CPU
-    memory: float  # bytes, above those of an idle rank
-    rough: str = ""  # how far off the time can be and why, if by more than a factor of 2
+    Parameters
+    ----------
+    seconds
+        The time on one core of a current CPU.
+    memory
+        The peak in bytes, above that of an idle rank, and with the sample.
+    rough
+        How far off the time can be and why, if by more than a factor of 2. `plan` shows it.
+
+    Examples
+    --------
+    >>> from poresweep.extend import Cost
+    >>> Cost(seconds=2.5, memory=1e8).seconds
+    2.5
+    """
+
+    seconds: float
+    memory: float
+    rough: str = ""
 
 
-class Method(Table):
-    """A `[runs.NAME]` table, without `method`, `axes` and `medium`, at one point of the axes."""
+class Method(Extensible):
+    """The base class of a method: a way to compute results at the points of a study.
 
-    needs: ClassVar[tuple[str, ...]] = ("T", "mu")
+    Each annotated attribute is a key of the study's `[runs.NAME]` table, and an instance holds
+    their values at one point of the axes. A `float` or `int` key can be swept. A method that uses
+    samples or random numbers declares `replicas: int = 1`, which gives its runs the axis
+    `replica`. Define `variables` and `compute`.
+
+    Attributes
+    ----------
+    needs
+        The axes that a study must give. It is `("T", "mu")` unless you set it.
+    takes_zero_temperature
+        Whether T may be 0. It is false unless you set it.
+    kind
+        A subclass of `Kind` that tells the analysis about this method's runs. Without one, they
+        get means, figures and a report from their variables.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from poresweep.extend import Method, Pause, Variable, check_method
+    >>> class Langmuir(Method):
+    ...     replicas: int = 1
+    ...
+    ...     def variables(self, medium):
+    ...         return [Variable("rho", "density")]
+    ...
+    ...     def compute(self, work):
+    ...         (task,) = work.tasks
+    ...         yield Pause(0.0)
+    ...         field = work.sample(task).wmf + task["mu"]
+    ...         return [{"rho": np.mean(1 + np.tanh(field / (2 * task["T"]))) / 2}]
+    >>> check_method(Langmuir())
+    """
+
+    needs: ClassVar[tuple[str, ...]] = (roles.T.name, roles.MU.name)
     takes_zero_temperature: ClassVar[bool] = False
-    kind: ClassVar[type | None] = None  # an extension's own `Kind`, for the analysis
+    kind: ClassVar[type | None] = None
+    study_keys: ClassVar[tuple[str, ...]] = ("method", "axes", "medium", *roles.BY_SPELLING)
 
-    def named_parts(self) -> list[tuple[str, str]]:
-        """Return the role and the name of each further class that the settings name."""
-        return []
+    @abstractmethod
+    def variables(self, medium: Medium) -> Sequence[Variable]:
+        """Declare the results. A standard error is a variable of its own, named `NAME_err`."""
 
-    def own_axes(self) -> Mapping[str, str | Sequence[str] | Sequence[int]]:
-        """`start` and `replica`, if it has them. A sequence is a dimension, a string a constant.
+    @abstractmethod
+    def compute(self, work: Slice) -> Computation:
+        """Do a slice's tasks, as a generator that yields a `Pause` a few times a second.
 
-        Their keys are declared with `exclude=True`, since adding values only extends a run.
+        No bit of a task's results may depend on where the computation paused or resumed, or on
+        the other tasks of the slice.
+
+        Returns
+        -------
+        A list with a dict for each task, from the names of variables to numbers or arrays. One
+        that is left out is NaN. An exception in place of a dict marks that task as failed.
         """
-        return {}
+
+    def dimensions(self, medium: Medium) -> Sequence[Dimension]:
+        """Declare a `Labelled` for each name in the variables' `dims`.
+
+        Where the labels differ from point to point, the store takes their union.
+        """
+        return ()
+
+    def check(self, medium: Medium, axes: Mapping[str, Array]) -> None:
+        """Raise `BadKey` for what can't be computed. It is called before any work.
+
+        `axes` has all values of each axis. A key of the medium is named like `medium.cells`.
+        """
+
+    def cost(self, work: Slice) -> Cost:
+        """Estimate a slice's time and memory, quickly and without asking for a sample.
+
+        The default is a second for each task, and memory in proportion to the sample.
+        """
+        memory = 0.0
+        if roles.REPLICA.name in self.own_axes():
+            medium = work.medium()
+            memory = footprint.with_sample(medium, _GUESSED_BYTES_A_CELL, _GUESSED_BYTES_A_BOND)
+        seconds = _GUESSED_SECONDS_A_TASK * len(work.tasks)
+        return Cost(seconds, memory, rough="the method gives no estimate, so this is a guess")
 
     def whole_axes(self) -> tuple[str, ...]:
-        """The axes of which each task takes all values."""
+        """Return the axes of which each task takes all values, such as `("mu",)` for an isotherm.
+
+        Each result then has those as its first dimensions, in this order.
+        """
         return ()
 
     def block(self, medium: Medium) -> tuple[int, tuple[str, ...]]:
-        """The most tasks in a slice, and the axes in which they may differ, preferred first.
+        """Return the most tasks in a slice, and the axes in which they may differ, best first.
 
-        The runner leaves out any axis that the settings use.
+        The default is one task. Each slice writes a file for each variable, so a quick method
+        does better with, say, `(100, ("mu", "T"))`. An axis that a key uses is never in a block.
         """
         return 1, ()
 
-    def check(self, medium: Medium, axes: Mapping[str, Array]) -> None:
-        """Raise `BadKey` for what can't be computed. Keys of the medium start with `medium.`."""
+    # The rest is internal.
+
+    def own_axes(self) -> Mapping[str, str | Sequence[str] | Sequence[int]]:
+        """Return `start` and `replica`, if it has them.
+
+        A sequence is a dimension, and a string a constant. Their keys are no part of the meaning,
+        since adding values only extends a run.
+        """
+        replicas = getattr(self, "replicas", None)
+        return {} if replicas is None else {roles.REPLICA.name: range(replicas)}
+
+    def named_parts(self) -> list[tuple[str, str]]:
+        """Return the role in the registry, and the name, of each class that the settings name."""
+        return []
 
     def check_between(self, medium_at: Callable[..., Medium], axes: Mapping[str, Array]) -> None:
-        """As `check`, for a method that also reads the medium between the values of an axis."""
+        """Do as `check` does, for a method that also reads the medium between an axis's values."""
 
     def remarks(self, medium: Medium, axes: Mapping[str, Array]) -> list[str]:
-        """Warnings about settings that are legal but probably not meant. They precede the work."""
+        """Return warnings about settings that are legal, but probably not meant."""
         return []
 
     def flags(self) -> Mapping[str, str]:
-        """The results that are 0 where a point is not to be trusted, each with what to do then.
+        """Return the results that are 0 where a point is not to be trusted, each with advice.
 
         In that advice, `{run}` stands for the run's name.
         """
         return {}
 
     def attributes(self, medium: Medium) -> Mapping[str, Any]:
-        """JSON for the attributes of the run's group. It is taken at the first point."""
+        """Return JSON for the attributes of the run's group. It is taken at the first point."""
         return {}
 
-    @abstractmethod
-    def variables(self, medium: Medium) -> Sequence[Variable]:
-        """The results."""
-
-    def dimensions(self, medium: Medium) -> Sequence[Dimension]:
-        """The dimensions of the results that are not axes. The store takes their union."""
-        return ()
-
-    @abstractmethod
-    def cost(self, work: Slice) -> Cost:
-        """An estimate from the settings alone, in microseconds: it never builds a sample."""
-
     def calibrate(self, work: Slice) -> float:
-        """The factor by which this CPU is slower than `cost` says, from a second's trial."""
+        """Return the factor by which this CPU is slower than `cost` says, from a short trial."""
         return 1.0
 
-    @abstractmethod
-    def compute(self, work: Slice) -> Computation:
-        """Do the slice's tasks, going on from their checkpoints."""
+    def meaning(self) -> dict[str, Any]:
+        return {key: value for key, value in super().meaning().items() if key != "replicas"}
+
+    @classmethod
+    def definition_fault(cls) -> str | None:
+        if fault := super().definition_fault():
+            return fault
+        if not inspect.isgeneratorfunction(cls.compute):
+            return "make compute a generator, with at least one `yield Pause(0.0)`"
+        if isinstance(cls.needs, str):
+            return f'make needs a tuple, as in needs = ("{cls.needs}",)'
+        if not (cls.kind is None or inspect.isclass(cls.kind)):
+            return "set kind to a subclass of poresweep.extend.Kind, and not to an instance"
+        return None
+
+    @model_validator(mode="after")
+    def _check_replicas(self) -> Self:
+        replicas = getattr(self, "replicas", 1)
+        if not (isinstance(replicas, int) and 1 <= replicas <= MOST_REPLICAS):
+            raise BadKey("replicas", f"must be from 1 to {MOST_REPLICAS:,}, not {replicas}")
+        return self

@@ -16,6 +16,7 @@ from poresweep.kernels.samples import streams
 from poresweep.kernels.samples.sample import Sample
 from poresweep.sweep.media.base import Medium
 from poresweep.sweep.methods.base import Results
+from poresweep.sweep.methods.contract import checked_computation
 from poresweep.sweep.scheduling.messages import Job, Report, Saved, Warn
 from poresweep.sweep.slices import SliceTasks
 from poresweep.sweep.stopping import Stop, Stopped
@@ -153,7 +154,11 @@ class Worker:
         if self._stop.reason:
             raise Stopped
         saved_at = time.monotonic()
-        with contextlib.closing(work.method.compute(work)) as computation:
+        if work.run.method_is_extension:
+            computation = checked_computation(work.method, work)
+        else:
+            computation = work.method.compute(work)
+        with contextlib.closing(computation):
             while True:
                 try:
                     pause = next(computation)

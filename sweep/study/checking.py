@@ -10,6 +10,7 @@ from poresweep import roles
 from poresweep.errors import BadKey
 from poresweep.kernels.arrays import Array
 from poresweep.sweep.methods.base import Method
+from poresweep.sweep.methods.contract import check_declarations
 from poresweep.sweep.study import reserved
 from poresweep.sweep.study.axes import Axis
 from poresweep.sweep.study.runs import Run
@@ -57,6 +58,8 @@ def check_variant(run: Run, point: Point, values: Mapping[str, Array]) -> None:
         if roles.REPLICA.name in run.axes:
             medium.check_sample()
     _check_same_axes(method, run.method.at(run.first_point))
+    if run.method_is_extension:
+        check_declarations(method, medium)
     method.check(medium, values)
     method.check_between(lambda **axes: run.medium.at({**point, **axes}), values)
     results = [result.name for result in (*method.variables(medium), *method.dimensions(medium))]

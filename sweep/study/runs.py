@@ -39,6 +39,10 @@ class Run:
     extensions: tuple[Extension, ...] = ()  # as the process that read the study found them
 
     @property
+    def method_is_extension(self) -> bool:
+        return any(extension.role == "method" for extension in self.extensions)
+
+    @property
     def first_point(self) -> dict[str, Any]:
         return {role: axis.values[0].item() for role, axis in self.axes.items()}
 

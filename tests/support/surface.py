@@ -13,7 +13,7 @@ from pathlib import Path
 
 import click
 
-from poresweep import sweep
+from poresweep import extend, sweep
 from poresweep.jobs import chain, cli
 from poresweep.sweep.media import MEDIA
 from poresweep.sweep.methods import METHODS
@@ -42,6 +42,7 @@ def surface():
     for package in map(importlib.import_module, PACKAGES):
         for name in package.__all__:
             yield from _python_name(f"{package.__name__}.{name}", getattr(package, name))
+    yield from _extending()
     yield from _python_name("the result of run", typing.get_type_hints(sweep.run)["return"])
 
     context = click.Context(cli.poresweep)
@@ -74,6 +75,31 @@ def _python_name(title, thing):
                 yield f"python {title} is caught as {parent.__name__}"
     else:
         yield from _members(title, thing)
+
+
+def _extending():
+    """Of the classes in poresweep.extend, only the documented members are public."""
+    for name in extend.__all__:
+        title, thing = f"poresweep.extend.{name}", getattr(extend, name)
+        if not inspect.isclass(thing):
+            yield from _python_name(title, thing)
+            continue
+        yield f"python {title}"
+        documented, made_with = extend._DOCUMENTED[name], []
+        if dataclasses.is_dataclass(thing) or issubclass(thing, Exception):
+            made_with = list(inspect.signature(thing).parameters)
+            for line in _arguments(title, thing):
+                if line.split()[3] in documented:
+                    yield line
+        for member in documented:
+            if member in [*made_with, *getattr(thing, "model_fields", ())] or hasattr(
+                thing, member
+            ):
+                yield f"python {title}.{member}"
+            if inspect.isfunction(function := getattr(thing, member, None)):
+                yield from _arguments(f"{title}.{member}", function)
+        for member in sorted(getattr(thing, "__abstractmethods__", ())):
+            yield f"python {title} needs a subclass to define {member}"
 
 
 def _members(title, cls):

@@ -59,6 +59,9 @@ class RandomGraphTheory(Method):
         return {"solved_on": f"an infinite random graph with {shares} shares of cells"}
 
     def check(self, medium: Medium, axes: Mapping[str, Array]) -> None:
+        if self.ensemble == "expected" and not medium.knows_expected_ensemble():
+            problem = "the expected shares of this random medium's cells are unknown"
+            raise BadKey("ensemble", f'{problem}; set ensemble = "sample"')
         self.check_medium(medium, float(np.min(axes["T"])))
 
     def check_medium(self, medium: Medium, T: float) -> None:
@@ -94,7 +97,9 @@ class RandomGraphTheory(Method):
         """Return the infinite random graph that the slice's task solves."""
         medium = work.medium()
         if self.ensemble == "sample":
-            return Graph(medium.sample_ensemble(work.seed, int(work.tasks[0]["replica"])))
+            ensemble = medium.sample_ensemble(work.seed, int(work.tasks[0]["replica"]))
+            _refuse_repulsion(ensemble, ["wff"])  # an extension's samples may differ in that
+            return Graph(ensemble)
         return Graph(medium.ensemble())
 
 

@@ -77,7 +77,7 @@ class Cavity(RandomGraphTheory):
         }
 
     def variables(self, medium: Medium) -> Sequence[Variable]:
-        return declared.RESULTS.select(volumes=medium.has_volumes(), distribution=self.distribution)
+        return declared.RESULTS.select(volumes=_has_loading(medium), distribution=self.distribution)
 
     def dimensions(self, medium: Medium) -> Sequence[Dimension]:
         dimensions: list[Dimension] = [
@@ -166,7 +166,7 @@ class Cavity(RandomGraphTheory):
         """Return NaN for each result of a phase, by μ and branch and then its own dimensions."""
         lengths = {"degree": len(medium.degrees()), "rho_cell": self.bins}
         variables = declared.OF_A_PHASE.select(
-            volumes=medium.has_volumes(), distribution=self.distribution
+            volumes=_has_loading(medium), distribution=self.distribution
         )
         blank = {}
         for variable in variables:
@@ -243,6 +243,11 @@ def _by_column(variables: Sequence[Variable], rows: list[list[float]]) -> dict[s
 def _distance_outside(value: float, rising: Floats) -> float:
     """Return how far a value lies beyond the ends of an axis. It is negative between them."""
     return float(max(rising[0] - value, value - rising[-1]))
+
+
+def _has_loading(medium: Medium) -> bool:
+    """Return whether the ensemble knows the cells' volumes, as an extension's does not."""
+    return isinstance(medium, Structured) and medium.has_volumes()
 
 
 def _loading(medium: Medium, T: float) -> Callable[[State], float] | None:

@@ -1,9 +1,4 @@
-"""The chains of a `metropolis` slice, from their starts or checkpoints to their last MCSS.
-
-A task's state is always a whole checkpoint. While it is being prepared, that is a single chain's.
-From then on it has `cells` as packed bits, its `clock` in MCSS, and its sums; the rejection-free
-kernel adds its chain's. Streams have no state: they follow from the task's values and the clock.
-"""
+"""The chains of a `metropolis` slice, from their starts or checkpoints to their last MCSS."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -14,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from poresweep import roles
 from poresweep.kernels.arrays import Array, Bools, Ints
 from poresweep.kernels.monte_carlo.blocking import Tally, Trace, staggers
 from poresweep.kernels.monte_carlo.epochs import Chain, Leg, Network, starting_cells
@@ -22,19 +18,22 @@ from poresweep.kernels.monte_carlo.lanes import Lanes, volume_shares
 from poresweep.kernels.samples import streams
 from poresweep.kernels.samples.sample import Sample
 from poresweep.sweep.methods.base import Slice, State, Task
+from poresweep.sweep.methods.metropolis import checkpoint
+from poresweep.sweep.methods.metropolis.checkpoint import CELLS, CLOCK, ENERGY, TIMES_FULL
+from poresweep.sweep.methods.time_averages import Observed, Sums, TimeAverages
 
-_READS_A_STEP = 25_000_000  # of cells, between two pauses
-_SUMS_A_STEP = 4096  # of each lane, in one trace
+_READS_A_STEP = 25_000_000  # of cells, between two pauses: about a tenth of a second
+_SUMS_A_STEP = 4096  # of each lane, which keeps a step's trace to a few MB
 
 
 @dataclass(frozen=True)
 class Schedule:
     """What each chain does after its preparation."""
 
-    equilibrate: int
-    measure: int
-    observations: int
-    count_cells: bool
+    equilibrate: int  # MCSS
+    measure: int  # MCSS
+    observations: int  # evenly spaced over `measure`
+    count_cells: bool  # whether to count how often each cell is full
 
     @property
     def end(self) -> int:
@@ -42,168 +41,223 @@ class Schedule:
 
 
 class Chains:
-    """Each stage yields the fraction of it that is done, whenever `save` may be called."""
+    """One chain for each task of a slice. `k` is a task's number, and a group is a list of them.
 
-    def __init__(self, work: Slice, sample: Sample, schedule: Schedule) -> None:
+    `start` and then one of the `run_` methods move them on. Each of those yields the fraction of
+    its work that is done, at the moments when `save` may be called.
+    """
+
+    def __init__(
+        self, work: Slice, sample: Sample, schedule: Schedule, observed: Observed | None = None
+    ) -> None:
         self.sample, self.schedule = sample, schedule
         self.seed, self.tasks = work.seed, work.tasks
         self.states: list[State] = [state or {} for state in work.saved()]
-        self.degrees = np.flatnonzero(np.bincount(sample.degree))
-        self.T, self.mu = (np.array([t[axis] for t in self.tasks], float) for axis in ("T", "mu"))
-        self._refresh: Callable[[], None] = lambda: None
+        self.degrees = np.flatnonzero(np.bincount(sample.degree))  # those that occur
+        self.T = np.array([task["T"] for task in self.tasks], float)
+        self.mu = np.array([task["mu"] for task in self.tasks], float)
+        self._fetch_states: Callable[[], None] | None = None  # from the kernel that is running
 
-    def tally(self, group: Sequence[int]) -> Tally:
-        return Tally._make(np.stack([self.states[k][f] for k in group]) for f in Tally._fields)
+        self._averages: TimeAverages | None = None
+        self._observed_sums: list[Sums] = [{} for _ in self.tasks]
+        if observed:
+            self._averages = TimeAverages(observed, sample, schedule.observations)
+            self._observed_sums = [self._averages.sums_from(state) for state in self.states]
 
     def start(self, legs: Sequence[Leg]) -> Iterator[float]:
-        """Give each task its first cells. Tasks that differ only in mu share one preparation."""
+        """Give each task its first cells. Tasks that differ only in μ share one preparation."""
         groups = defaultdict(list)
         for k, task in enumerate(self.tasks):
-            if "cells" not in self.states[k]:
-                origin = {axis: value for axis, value in task.items() if axis != "mu"}
-                groups[self._stream("start", origin)].append(k)
+            if CELLS not in self.states[k]:
+                all_but_mu = {axis: value for axis, value in task.items() if axis != roles.MU.name}
+                groups[self._stream("start", all_but_mu)].append(k)
         network = Network.of(self.sample) if legs and groups else None
         for done, (stream, group) in enumerate(groups.items()):
-            cells = starting_cells(self.tasks[group[0]]["start"], self.sample.cells, stream)
+            full = starting_cells(self.tasks[group[0]]["start"], self.sample.cells, stream)
             if network is not None:
-                chain = Chain(network, self.T[group[0]], legs, cells, stream)
+                chain = Chain(network, self.T[group[0]], legs, full, stream)
                 for fraction in self._prepare(chain, group):
                     yield (done + fraction) / len(groups)
-                cells = chain.cells
-            self._update(group, [self._first_state(cells)] * len(group))
+                full = chain.cells
+            self._set_states(group, [self._first_state(full)] * len(group))
 
     def run_lanes(self) -> Iterator[float]:
-        """Lanes share a clock, so the tasks that are furthest behind first catch up."""
+        """Run all chains side by side. They share a clock, so those behind first catch up."""
         graph, end = LaneGraph.of(self.sample), self.schedule.end
-        clocks = [int(state["clock"]) for state in self.states]
+        clocks = [int(state[CLOCK]) for state in self.states]
         for clock, stop in pairwise(sorted({*clocks, end})):
             group = [k for k in range(len(clocks)) if clocks[k] <= clock]
-            lanes, tally = self._lanes(graph, group, clock), self.tally(group)
-            with self._running(group, partial(self._export, lanes, tally)):
+            lanes = self._lanes(graph, group, clock)
+            tally = checkpoint.tally_of([self.states[k] for k in group])
+            with self._running(group, partial(self._states_of_lanes, lanes, tally)):
                 while lanes.clock < stop:
-                    self._step(lanes, tally, stop)
+                    self._step_lanes(lanes, group, tally, stop)
                     yield lanes.clock / end
 
     def run_rejection_free(self) -> Iterator[float]:
+        """Run one chain after another, each skipping its rejected attempts."""
         network = Network.of(self.sample)
         for k in range(len(self.tasks)):
-            for fraction in self._hold(network, k):
+            for fraction in self._run_single_chain(network, k):
                 yield (k + fraction) / len(self.tasks)
 
     def save(self) -> list[State | None]:
-        self._refresh()
-        return [state or None for state in self.states]
+        """Return each task's checkpoint, or None for one that has not begun."""
+        if self._fetch_states:
+            self._fetch_states()
+        return [
+            {**state, **checkpoint.copied(sums)} if state else None
+            for state, sums in zip(self.states, self._observed_sums, strict=True)
+        ]
+
+    def observed_results(self, k: int) -> dict[str, Array]:
+        """Return the means and errors of a finished task's observables."""
+        if self._averages is None:
+            return {}
+        state = self.states[k]
+        bits = state.get(checkpoint.CHAIN_CELLS, state[CELLS])
+        last = checkpoint.unpacked(bits, self.sample.cells)
+        return self._averages.results(self._observed_sums[k], last)
 
     @contextmanager
     def _running(self, group: Sequence[int], export: Callable[[], list[State]]) -> Iterator[None]:
-        """While a kernel holds the states of a group. Afterwards nothing keeps its arrays alive."""
-        idle, self._refresh = self._refresh, lambda: self._update(group, export())
+        """Let a kernel hold a group's states. Afterwards nothing keeps its arrays alive."""
+        self._fetch_states = lambda: self._set_states(group, export())
         yield
-        self._refresh()
-        self._refresh = idle
+        self._fetch_states()
+        self._fetch_states = None
+
+    def _set_states(self, group: Sequence[int], states: Sequence[State]) -> None:
+        for k, state in zip(group, states, strict=True):
+            self.states[k] = state
+
+    def _stream(self, purpose: str, values: Task) -> int:
+        return streams.key(self.seed, self.sample.digest, "metropolis", purpose, values)
+
+    def _first_state(self, full: Bools) -> State:
+        schedule = self.schedule
+        return checkpoint.first_state(
+            full, len(self.degrees), schedule.observations, count_cells=schedule.count_cells
+        )
 
     def _prepare(self, chain: Chain, group: list[int]) -> Iterator[float]:
+        """Drive a group's chain along its legs, from the furthest of the group's checkpoints."""
+
+        def progress(state: State) -> tuple[int, int]:
+            return int(state[checkpoint.CHAIN_LEG]), int(state[checkpoint.CHAIN_EPOCH])
+
         if saved := [self.states[k] for k in group if self.states[k]]:
-            chain.restore(max(saved, key=lambda state: (state["chain_leg"], state["chain_epoch"])))
+            chain.restore(max(saved, key=progress))
         with self._running(group, lambda: [chain.save()] * len(group)):
             while not chain.finished:
                 chain.step()
                 yield chain.fraction
 
-    def _hold(self, network: Network, k: int) -> Iterator[float]:
-        """One task as a single chain, with one leg to equilibrate and one to measure."""
-        N, schedule, task = self.sample.cells, self.schedule, self.tasks[k]
-        state, tally = _copy(self.states[k]), self.tally([k])
-        sweeps = schedule.equilibrate, schedule.measure
-        legs = [Leg(task["mu"], task["mu"], N * count) for count in sweeps]
-        cells = np.unpackbits(state["cells"], count=N).astype(bool)
-        chain = Chain(
-            network, task["T"], legs, cells, self._stream("chain", task), "rejection-free"
-        )
-        if "chain_cells" in state:
+    # The lanes
+
+    def _lanes(self, graph: LaneGraph, group: list[int], clock: int) -> Lanes:
+        """Return lanes that hold the states of a group, all of which are at this clock."""
+        # All lanes try the same cell at each attempt, and each accepts by its own numbers.
+        shared = self._stream("cells", {"replica": self.tasks[0]["replica"]})
+        own = np.array([self._stream("chain", self.tasks[k]) for k in group], np.uint64)
+        T, mu, count_cells = self.T[group], self.mu[group], self.schedule.count_cells
+        lanes = Lanes(self.sample, graph, shared, T, mu, own, count_cells=count_cells)
+        lanes.clock = clock
+        lanes.set_cells([self.states[k][CELLS] for k in group])
+        lanes.followed_energy[:] = [self.states[k][ENERGY] for k in group]
+        if count_cells and clock > self.schedule.equilibrate:
+            for lane, k in enumerate(group):
+                lanes.set_times_full(lane, self.states[k][TIMES_FULL])
+        return lanes
+
+    def _step_lanes(self, lanes: Lanes, group: list[int], tally: Tally, stop: int) -> None:
+        """Run until the next pause, snapshot or start of measuring, and at most until `stop`."""
+        reads_a_sweep = self.sample.cells + self.sample.bonds.size
+        sweeps = min(max(_READS_A_STEP // reads_a_sweep, 1), stop - lanes.clock)
+        if lanes.clock < self.schedule.equilibrate:
+            lanes.run(min(sweeps, self.schedule.equilibrate - lanes.clock))
+            return
+
+        before = lanes.clock - self.schedule.equilibrate  # observations so far, one an MCSS
+        sweeps = min(sweeps, max(_SUMS_A_STEP // len(self.degrees), 1))
+        if self._averages:
+            interval = self._averages.interval
+            sweeps = min(sweeps, interval - before % interval)
+        tally.add(lanes.observe(sweeps, before), before, self.schedule.observations)
+        if self._averages and self._averages.is_due(before + sweeps):
+            for k, bits in zip(group, lanes.packed_cells(), strict=True):
+                full = checkpoint.unpacked(bits, self.sample.cells)
+                self._averages.add(self._observed_sums[k], before + sweeps, full)
+
+    def _states_of_lanes(self, lanes: Lanes, tally: Tally) -> list[State]:
+        states: list[State] = []
+        for lane, bits in enumerate(lanes.packed_cells()):
+            state = {
+                CELLS: bits,
+                CLOCK: np.array(lanes.clock),
+                ENERGY: np.array(lanes.followed_energy[lane]),
+            }
+            if self.schedule.count_cells:
+                state[TIMES_FULL] = lanes.times_full(lane)
+            states.append(state | checkpoint.sums_of(tally, lane))
+        return states
+
+    # A single rejection-free chain
+
+    def _run_single_chain(self, network: Network, k: int) -> Iterator[float]:
+        """Run one task at its fixed μ, with one leg to equilibrate and one to measure."""
+        N, task = self.sample.cells, self.tasks[k]
+        state = checkpoint.copied(self.states[k])
+        tally = checkpoint.tally_of([state])
+        legs = [
+            Leg(task["mu"], task["mu"], N * self.schedule.equilibrate),
+            Leg(task["mu"], task["mu"], N * self.schedule.measure),
+        ]
+        full = checkpoint.unpacked(state[CELLS], N)
+        chain = Chain(network, task["T"], legs, full, self._stream("chain", task), "rejection-free")
+        if checkpoint.CHAIN_CELLS in state:
             chain.restore(state)
-        interval = schedule.measure * N // schedule.observations
-        marks = interval * np.arange(1, schedule.observations + 1)
-        if staggers(N) and interval % 2 == 0:
-            marks[::2] -= 1
-        with self._running([k], lambda: [_copy(state) | _row(tally, 0) | chain.save()]):
+
+        def export() -> list[State]:
+            return [checkpoint.copied(state) | checkpoint.sums_of(tally, 0) | chain.save()]
+
+        marks = self._attempts_at_observations()
+        with self._running([k], export):
             while not chain.finished:
                 if chain.leg == 0:
                     chain.step()
                 else:
-                    self._observe_epoch(chain, marks, tally, state.get("times_full"))
+                    self._observe_epoch(chain, k, marks, tally, state.get(TIMES_FULL))
                 yield chain.fraction
 
-    def _stream(self, purpose: str, values: Task) -> int:
-        return streams.key(self.seed, self.sample.digest, "metropolis", purpose, values)
-
-    def _first_state(self, cells: Bools) -> State:
-        sums = _row(Tally.zeros(1, len(self.degrees), self.schedule.observations), 0)
-        if self.schedule.count_cells:
-            sums["times_full"] = np.zeros(len(cells), np.uint32)
-        return sums | {"cells": np.packbits(cells), "clock": np.array(0), "energy": np.array(0.0)}
-
-    def _update(self, group: Sequence[int], states: Sequence[State]) -> None:
-        for k, state in zip(group, states, strict=True):
-            self.states[k] = state
-
-    def _lanes(self, graph: LaneGraph, group: list[int], clock: int) -> Lanes:
-        shared = self._stream("cells", {"replica": self.tasks[0]["replica"]})
-        own = np.array([self._stream("chain", self.tasks[k]) for k in group], np.uint64)
-        points = (self.T[group], self.mu[group], own)
-        lanes = Lanes(self.sample, graph, shared, *points, count_cells=self.schedule.count_cells)
-        lanes.clock = clock
-        lanes.set_cells([self.states[k]["cells"] for k in group])
-        lanes.followed_energy[:] = [self.states[k]["energy"] for k in group]
-        if self.schedule.count_cells and clock > self.schedule.equilibrate:
-            for lane, k in enumerate(group):
-                lanes.set_times_full(lane, self.states[k]["times_full"])
-        return lanes
-
-    def _step(self, lanes: Lanes, tally: Tally, stop: int) -> None:
-        reads = self.sample.cells + self.sample.bonds.size
-        sweeps = min(max(_READS_A_STEP // reads, 1), stop - lanes.clock)
-        observed = lanes.clock - self.schedule.equilibrate
-        if observed < 0:
-            lanes.run(min(sweeps, -observed))
-        else:
-            sweeps = min(sweeps, max(_SUMS_A_STEP // len(self.degrees), 1))
-            tally.add(lanes.observe(sweeps, observed), observed, self.schedule.observations)
-
-    def _export(self, lanes: Lanes, tally: Tally) -> list[State]:
-        states: list[State] = []
-        for lane, cells in enumerate(lanes.packed_cells()):
-            state = {"cells": cells, "clock": np.array(lanes.clock)}
-            state["energy"] = np.array(lanes.followed_energy[lane])
-            if self.schedule.count_cells:
-                state["times_full"] = lanes.times_full(lane)
-            states.append(state | _row(tally, lane))
-        return states
+    def _attempts_at_observations(self) -> Ints:
+        """Return the attempts of the measuring leg after which a single chain is observed."""
+        N, observations = self.sample.cells, self.schedule.observations
+        interval = self.schedule.measure * N // observations
+        marks = interval * np.arange(1, observations + 1)
+        if staggers(N) and interval % 2 == 0:
+            marks[::2] -= 1
+        return marks
 
     def _observe_epoch(
-        self, chain: Chain, marks: Ints, tally: Tally, times_full: Array | None
+        self, chain: Chain, k: int, marks: Ints, tally: Tally, times_full: Array | None
     ) -> None:
-        flips, mu, shares = chain.flips, chain.mu, volume_shares(self.sample)
-        indices, occupied, energy, loading = [], [], [], []
-        for index in chain.epoch(marks):
-            indices.append(index)
+        """Run one epoch, and add the observations at the marks that it passes."""
+        flips_before, mu, shares = chain.flips, chain.mu, volume_shares(self.sample)
+        numbers, occupied, energy, loading = [], [], [], []
+        for number in chain.epoch(marks):
+            numbers.append(number)
             occupied.append(chain.occupied_by_degree[self.degrees])
-            energy.append(chain.energy * self.sample.cells + mu * chain.occupied)
+            energy.append(chain.energy * self.sample.cells + mu * chain.occupied)  # no μ term
             loading.append(shares[chain.cells].sum() if shares.size else 0.0)
             if times_full is not None:
                 times_full += chain.cells
+            if self._averages and self._averages.is_due(number + 1):
+                self._averages.add(self._observed_sums[k], number + 1, chain.cells)
         trace = Trace(
             np.array(occupied, float).reshape(1, -1, len(self.degrees)),
             np.array([energy]),
             np.array([loading]),
-            np.array([chain.flips - flips]),
+            np.array([chain.flips - flips_before]),
         )
-        tally.add(trace, min(indices, default=0), self.schedule.observations)
-
-
-def _row(tally: Tally, chain: int) -> dict[str, Array]:
-    return {name: np.array(sums[chain]) for name, sums in tally._asdict().items()}
-
-
-def _copy(state: State) -> dict[str, Array]:
-    return {name: array.copy() for name, array in state.items()}
+        tally.add(trace, min(numbers, default=0), self.schedule.observations)

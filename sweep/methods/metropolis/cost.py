@@ -1,4 +1,4 @@
-"""What a slice of lanes costs. The figures are fitted to one core of an AMD Zen 5."""
+"""What a slice of `metropolis` costs. The figures are fitted to one core of an AMD Zen 5."""
 
 import math
 import time
@@ -15,51 +15,72 @@ from poresweep.sweep.media.random_graph import RandomGraph
 from poresweep.sweep.methods import footprint
 from poresweep.sweep.methods.base import Cost, Slice, Task
 
-_LARGEST_TRIAL = 1_000_000  # cells
+_LARGEST_TRIAL = 1_000_000  # cells; a larger sample would take `plan` seconds to draw
+_HIGHEST_TRIAL_DEGREE = 20  # of the random graph that stands in for such a sample
 _TRIAL_SECONDS = 0.05
 _LONGEST_TRIAL = 1000  # MCSS
-_TRIALS = 5
+_TRIALS = 5  # the median ignores the first, which may compile
 _SUMS_BYTES = 200  # of one chain and one degree
+_CACHE_MEGABYTES = 2  # beyond this, each doubling of the lanes' arrays adds a wait for memory
 
 
 def sweep_seconds(medium: Medium, chains: int, *, observed: bool, count_cells: bool) -> float:
-    """Of one MCSS of all chains."""
+    """Return the time of one MCSS of so many lanes. The terms below are in nanoseconds."""
     cells, width = medium.cell_count(), width_for(chains)
-    slots = max(medium.mean_degree(), FEWEST_SLOTS)
-    working = 3 + slots + width * (0.1 + 0.015 * slots)
-    megabytes = cells * (width / 8 + 6 * slots) / 1e6
-    waiting = (slots + 2) * (0.4 + width / 128) * 0.25 * math.log2(max(megabytes / 2, 1))
-    looking = 0.0
+    neighbours = max(medium.mean_degree(), FEWEST_SLOTS)
+    computing = 3 + neighbours + width * (0.1 + 0.015 * neighbours)
+    megabytes = cells * (width / 8 + 6 * neighbours) / 1e6
+    doublings = math.log2(max(megabytes / _CACHE_MEGABYTES, 1))
+    waiting = (neighbours + 2) * (0.4 + width / 128) * 0.25 * doublings
+    observing = 0.0
     if observed:
-        by_cell = 0.5 + width * (0.005 + 0.03 * medium.has_volumes() + 0.35 * count_cells)
-        looking = cells * by_cell + 200 + 30 * chains
-    return 1e-9 * (cells * (working + waiting) + 200 + looking)
+        a_lane_and_cell = 0.005
+        if medium.has_volumes():
+            a_lane_and_cell += 0.03
+        if count_cells:
+            a_lane_and_cell += 0.35
+        observing = cells * (0.5 + width * a_lane_and_cell) + 200 + 30 * chains
+    return 1e-9 * (cells * (computing + waiting) + 200 + observing)
+
+
+def observation_seconds(medium: Medium, *, reads_cells: bool) -> float:
+    """Return the time for which one observation stops a rejection-free chain."""
+    cells_read = medium.cell_count() if reads_cells else 0
+    return 1.5e-5 + 3e-9 * cells_read
+
+
+def snapshot_seconds(medium: Medium) -> float:
+    """Guess the time of one observable on one snapshot: a call, and a pass over the sample."""
+    return 3e-5 + 5e-9 * medium.cell_count() * (1 + medium.mean_degree())
 
 
 def overhead(medium: Medium, tasks: Sequence[Task]) -> Cost:
-    """Of the sample, its layout, the anchors and the results, and the memory of them all."""
-    cells, degree = medium.cell_count(), medium.mean_degree()
-    temperatures = len({task["T"] for task in tasks})
-    seconds = cells * (1 + degree) * (0.15e-6 + 0.03e-6 * temperatures) + len(tasks) * 2e-4
-    by_cell = 110 + 0.5 * width_for(len(tasks))
+    """Return the cost of the sample, its layout in lanes, the anchors and the results."""
+    entries = medium.cell_count() * (1 + medium.mean_degree())
+    temperatures = len({task["T"] for task in tasks})  # the anchors are expanded at each
+    seconds = entries * (0.15e-6 + 0.03e-6 * temperatures) + len(tasks) * 2e-4
+    bytes_a_cell, bytes_a_bond = 110 + 0.5 * width_for(len(tasks)), 55
     sums = len(tasks) * len(medium.degrees()) * _SUMS_BYTES
-    return Cost(seconds, footprint.with_sample(medium, by_cell, 55, sums))
+    return Cost(seconds, footprint.with_sample(medium, bytes_a_cell, bytes_a_bond, sums))
 
 
 def calibrate(work: Slice, *, count_cells: bool) -> float:
-    """Time the slice's own lanes. A random graph stands in for a medium that is too large."""
+    """Time the slice's own lanes, and return the ratio to `sweep_seconds`."""
     medium = work.medium()
     if medium.cell_count() > _LARGEST_TRIAL:
-        degree = min(max(round(medium.mean_degree()), 1), 20)
+        degree = min(max(round(medium.mean_degree()), 1), _HIGHEST_TRIAL_DEGREE)
         medium = RandomGraph.read({"cells": _LARGEST_TRIAL, "degrees": {str(degree): 1}})
-    sample = medium.sample(work.seed, 0)
-    T, mu = (np.array([task[axis] for task in work.tasks], float) for axis in ("T", "mu"))
-    graph, own = LaneGraph.of(sample), streams.raw(0, len(T))
-    lanes = Lanes(sample, graph, 0, T, mu, own, count_cells=count_cells)
-    expected = sweep_seconds(medium, len(T), observed=True, count_cells=count_cells)
-    sweeps, taken = min(math.ceil(_TRIAL_SECONDS / expected), _LONGEST_TRIAL), []
-    for _ in range(_TRIALS):  # the first may compile
-        tally = Tally.zeros(len(T), len(graph.kinds), sweeps)
+    sample, chains = medium.sample(work.seed, 0), len(work.tasks)
+    T = np.array([task["T"] for task in work.tasks], float)
+    mu = np.array([task["mu"] for task in work.tasks], float)
+    graph = LaneGraph.of(sample)
+    lanes = Lanes(sample, graph, 0, T, mu, streams.raw(0, chains), count_cells=count_cells)
+
+    expected = sweep_seconds(medium, chains, observed=True, count_cells=count_cells)
+    sweeps = min(math.ceil(_TRIAL_SECONDS / expected), _LONGEST_TRIAL)
+    taken = []
+    for _ in range(_TRIALS):
+        tally = Tally.zeros(chains, len(graph.kinds), sweeps)
         began = time.process_time()
         tally.add(lanes.observe(sweeps, 1), 0, sweeps)
         taken.append(time.process_time() - began)

@@ -1,4 +1,4 @@
-"""`metropolis`: averages over time of random-site Metropolis chains at fixed T and mu."""
+"""`metropolis`: averages over time of random-site Metropolis chains at fixed T and μ."""
 
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Literal
@@ -6,7 +6,8 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from poresweep.errors import BadKey
+from poresweep import roles
+from poresweep.errors import BadKey, InputError
 from poresweep.kernels.arrays import Array
 from poresweep.kernels.monte_carlo.epochs import MOST_ATTEMPTS
 from poresweep.kernels.monte_carlo.lanes import WIDTHS
@@ -16,23 +17,30 @@ from poresweep.sweep.methods.anchors import anchors
 from poresweep.sweep.methods.base import Computation, Cost, Method, Pause, Replicas, Results, Slice
 from poresweep.sweep.methods.by_cell import cell_dimensions, distributions
 from poresweep.sweep.methods.chain_cost import ROUGH, chain_bytes, chain_seconds
+from poresweep.sweep.methods.contract import check_variables
 from poresweep.sweep.methods.legs import MuPath, Starts
-from poresweep.sweep.methods.metropolis import cost as metropolis_cost
+from poresweep.sweep.methods.metropolis import checkpoint
+from poresweep.sweep.methods.metropolis import cost as costs
 from poresweep.sweep.methods.metropolis.chains import Chains, Schedule
+from poresweep.sweep.methods.observable import Observe
+from poresweep.sweep.methods.time_averages import Observed, snapshot_interval
 from poresweep.sweep.tables import Flag, Whole
 from poresweep.variables import Dimension, Variable, degree_dimension, rho_cell_dimension
 from poresweep.variables.common import ANCHOR_END
 from poresweep.variables.metropolis import RESULTS
 
-_CELL_MEMORY = 200e6  # bytes of a slice's counts and results by cell
-_MOST_COUNTED = 2**32 - 1
+_MOST_TASK_BYTES = 200e6  # of a slice's counts, sums and results, beside its sample
+_COUNT_BYTES = 12  # of one cell's count, with the copies that saving it takes
+_RESULT_BYTES = 20  # of one number by cell, with the copies that storing it takes
+_MOST_COUNTED = 2**32 - 1  # a cell's count has 32 bits
 # The rejection-free kernel stops for each observation, so it makes no more than these.
 _MOST_OBSERVATIONS = 2**16
 _MOST_OBSERVATIONS_OF_CELLS = 2**12
-_LOOK_SECONDS, _LOOK_SECONDS_A_CELL = 1.5e-5, 3e-9
 
 
 class Metropolis(Method):
+    """Each task is one chain: it is prepared, equilibrates, and is then observed."""
+
     replicas: Replicas = 1
     start: Starts = "empty"
     prepare: MuPath | None = None
@@ -42,16 +50,20 @@ class Metropolis(Method):
     distribution: Flag = False
     bins: Annotated[Whole, Field(ge=2, le=100_000)] = 100
     save_cells: Flag = False
+    observe: Observe = ()
 
     def own_axes(self) -> Mapping[str, str | Sequence[str] | Sequence[int]]:
-        return {"start": self.start, "replica": range(self.replicas)}
+        return {roles.START.name: self.start, roles.REPLICA.name: range(self.replicas)}
+
+    def named_parts(self) -> list[tuple[str, str]]:
+        return [("observable", name) for name in self.observe]
 
     def block(self, medium: Medium) -> tuple[int, tuple[str, ...]]:
         if self.kernel == "rejection-free":
             return 1, ()
-        memory = medium.cell_count() * self._bytes_by_cell(medium)
-        fitting = [tasks for tasks in (2, 4, *WIDTHS) if tasks * memory <= _CELL_MEMORY]
-        return max(fitting, default=1), ("start", "mu", "T")
+        task_bytes = self._task_bytes(medium)
+        fitting = [tasks for tasks in (2, 4, *WIDTHS) if tasks * task_bytes <= _MOST_TASK_BYTES]
+        return max(fitting, default=1), (roles.START.name, roles.MU.name, roles.T.name)
 
     def check(self, medium: Medium, axes: Mapping[str, Array]) -> None:
         cells = medium.cell_count()
@@ -67,6 +79,12 @@ class Metropolis(Method):
                 self.prepare.check_clock(cells)
             except BadKey as fault:
                 raise fault.inside("prepare") from None
+        if self.observe:
+            variables, dimensions = self.variables(medium), self.dimensions(medium)
+            try:
+                check_variables(variables, dimensions)
+            except InputError as error:
+                raise BadKey("observe", str(error)) from None
 
     def flags(self) -> Mapping[str, str]:
         return {
@@ -75,12 +93,13 @@ class Metropolis(Method):
         }
 
     def variables(self, medium: Medium) -> Sequence[Variable]:
-        return RESULTS.select(
+        own = RESULTS.select(
             volumes=medium.has_volumes(),
             positions=medium.has_positions(),
             distribution=self.distribution,
             save_cells=self.save_cells,
         )
+        return [*own, *Observed(self.observe, medium).variables]
 
     def dimensions(self, medium: Medium) -> Sequence[Dimension]:
         dimensions: list[Dimension] = [degree_dimension(medium.degrees()), ANCHOR_END]
@@ -88,30 +107,33 @@ class Metropolis(Method):
             dimensions.append(rho_cell_dimension(self.bins))
         if self.save_cells:
             dimensions += cell_dimensions(medium)
+        for dimension in Observed(self.observe, medium).dimensions:
+            if dimension not in dimensions:  # observables may share one
+                dimensions.append(dimension)
         return dimensions
 
     def cost(self, work: Slice) -> Cost:
-        medium = work.medium()
-        overhead = metropolis_cost.overhead(medium, work.tasks)
-        seconds = overhead.seconds + sum(self._stage_seconds(work))
-        by_cell = len(work.tasks) * medium.cell_count() * self._bytes_by_cell(medium)
-        results = by_cell + footprint.by_degree(
-            medium, len(work.tasks), self.bins * self.distribution
-        )
+        medium, tasks = work.medium(), len(work.tasks)
+        overhead = costs.overhead(medium, work.tasks)
+        seconds = overhead.seconds + (self._preparing_seconds(work) + self._running_seconds(work))
+        bins = self.bins if self.distribution else 0
+        results = tasks * self._task_bytes(medium) + footprint.by_degree(medium, tasks, bins)
         if self.prepare or self.kernel == "rejection-free":
             return Cost(seconds, max(overhead.memory, chain_bytes(medium)) + results, ROUGH)
-        return Cost(seconds, overhead.memory + results)
+        rough = "that of the observables is a guess" if self.observe else ""
+        return Cost(seconds, overhead.memory + results, rough)
 
     def calibrate(self, work: Slice) -> float:
         if self.kernel == "rejection-free":
             return 1.0
-        return metropolis_cost.calibrate(work, count_cells=self._counts_cells)
+        return costs.calibrate(work, count_cells=self._counts_cells)
 
     def compute(self, work: Slice) -> Computation:
         sample, medium = work.sample(), work.medium()
-        chains = Chains(work, sample, self._schedule(medium))
-        preparing, running = self._stage_seconds(work)
-        share = preparing / (preparing + running)
+        observed = Observed(self.observe, medium) if self.observe else None
+        chains = Chains(work, sample, self._schedule(medium), observed)
+        preparing = self._preparing_seconds(work)
+        share = preparing / (preparing + self._running_seconds(work))
         legs = self.prepare.path(sample.cells) if self.prepare else ()
         for fraction in chains.start(legs):
             yield Pause(share * fraction, chains.save)
@@ -122,15 +144,23 @@ class Metropolis(Method):
 
     @property
     def _counts_cells(self) -> bool:
+        """Whether the chains count how often each cell is full."""
         return self.distribution or self.save_cells
 
     def _reads_cells(self, medium: Medium) -> bool:
+        """Return whether each observation has to go through all cells."""
         return self._counts_cells or medium.has_volumes()
 
-    def _bytes_by_cell(self, medium: Medium) -> int:
-        """Of one task: its counts and results, with the copies that saving them takes."""
-        results = self.save_cells * (4 if medium.has_positions() else 1)
-        return 12 * self._counts_cells + 20 * results
+    def _task_bytes(self, medium: Medium) -> int:
+        """Return the memory of one task's counts and results by cell, and of its observables."""
+        bytes_a_cell = 0
+        if self._counts_cells:
+            bytes_a_cell += _COUNT_BYTES
+        if self.save_cells:
+            bytes_a_cell += _RESULT_BYTES
+        if self.save_cells and medium.has_positions():
+            bytes_a_cell += 3 * _RESULT_BYTES
+        return medium.cell_count() * bytes_a_cell + Observed(self.observe, medium).bytes_a_chain
 
     def _schedule(self, medium: Medium) -> Schedule:
         observations = self.measure
@@ -139,52 +169,72 @@ class Metropolis(Method):
             observations = min(observations, most)
         return Schedule(self.equilibrate, self.measure, observations, self._counts_cells)
 
-    def _stage_seconds(self, work: Slice) -> tuple[float, float]:
-        """Of the preparation, and of the rest."""
+    def _preparing_seconds(self, work: Slice) -> float:
+        """Return the time of the preparations, of which there is one for each T and start."""
+        if not self.prepare:
+            return 0.0
+        origins = {(task["T"], task["start"]) for task in work.tasks}
+        return sum(self.prepare.seconds(work.medium(), T) for T, _ in sorted(origins))
+
+    def _running_seconds(self, work: Slice) -> float:
+        """Return the time that the chains take to equilibrate and to measure."""
         medium, tasks = work.medium(), work.tasks
-        preparing = 0.0
-        if self.prepare:
-            origins = {(task["T"], task["start"]) for task in tasks}
-            preparing = sum(self.prepare.seconds(medium, T) for T, _ in sorted(origins))
+        observations = self._schedule(medium).observations
         if self.kernel == "lanes":
-            unobserved, observed = (
-                metropolis_cost.sweep_seconds(
-                    medium, len(tasks), observed=looks, count_cells=self._counts_cells
-                )
-                for looks in (False, True)
+            chains, count_cells = len(tasks), self._counts_cells
+            plain = costs.sweep_seconds(medium, chains, observed=False, count_cells=count_cells)
+            observed = costs.sweep_seconds(medium, chains, observed=True, count_cells=count_cells)
+            seconds = self.equilibrate * plain + self.measure * observed
+        else:
+            sweeps = self.equilibrate + self.measure
+            observing = costs.observation_seconds(medium, reads_cells=self._reads_cells(medium))
+            seconds = sum(
+                chain_seconds(medium, task["T"], task["mu"], task["mu"], sweeps, self.kernel)
+                + observing * observations
+                for task in tasks
             )
-            return preparing, self.equilibrate * unobserved + self.measure * observed
-        sweeps = self.equilibrate + self.measure
-        cells_read = medium.cell_count() * self._reads_cells(medium)
-        look = _LOOK_SECONDS + _LOOK_SECONDS_A_CELL * cells_read
-        return preparing, sum(
-            chain_seconds(medium, task["T"], task["mu"], task["mu"], sweeps, self.kernel)
-            + look * self._schedule(medium).observations
-            for task in tasks
-        )
+        if self.observe:
+            snapshots = len(tasks) * (observations // snapshot_interval(observations))
+            seconds += snapshots * len(self.observe) * costs.snapshot_seconds(medium)
+        return seconds
 
     def _results(self, chains: Chains, medium: Medium) -> list[Results]:
-        sample, M = chains.sample, chains.schedule.observations
-        tally = chains.tally(range(len(chains.tasks)))
-        averages = tally.averages(M, sample.cells, chains.T, chains.mu)
-        labels = np.array(medium.degrees())
-        rho_q = np.full((len(chains.tasks), len(labels)), np.nan)
-        cells_by_degree = np.bincount(sample.degree)[chains.degrees]
-        rho_q[:, labels.searchsorted(chains.degrees)] = tally.occupied / (M * cells_by_degree)
-        columns = averages._asdict() | anchors(sample, chains.T, chains.mu)
-        columns["tau"] = averages.tau * (self.measure / M)
-        columns["acceptance"] = tally.flips / (float(self.measure) * sample.cells)
-        columns["rho_q"] = rho_q
-
+        """Return each finished chain's results."""
+        columns = self._columns(chains, medium)
         wanted = {variable.name for variable in self.variables(medium)}
+        sample, observations = chains.sample, chains.schedule.observations
         results: list[Results] = []
         for k, state in enumerate(chains.states):
             found = {name: column[k] for name, column in columns.items()}
             found |= {"cell_count": sample.cells, "cell_position": sample.positions}
             if self.save_cells:
-                found["cell_rho"] = state["times_full"] / M
+                found["cell_rho"] = state[checkpoint.TIMES_FULL] / observations
             if self.distribution:
-                bins = np.minimum(state["times_full"].astype(int) * self.bins // M, self.bins - 1)
-                found |= distributions(bins, self.bins, sample.degree, medium.degrees())
+                times_full = state[checkpoint.TIMES_FULL].astype(int)
+                # A cell that was always full belongs to the last bin.
+                bin_of = np.minimum(times_full * self.bins // observations, self.bins - 1)
+                found |= distributions(bin_of, self.bins, sample.degree, medium.degrees())
+            found |= chains.observed_results(k)
             results.append({name: found[name] for name in wanted})
         return results
+
+    def _columns(self, chains: Chains, medium: Medium) -> dict[str, Array]:
+        """Return the results that follow from the chains' sums, each with a row for each chain."""
+        sample, observations = chains.sample, chains.schedule.observations
+        tally = checkpoint.tally_of(chains.states)
+        averages = tally.averages(observations, sample.cells, chains.T, chains.mu)
+
+        # A sample may lack some of its medium's degrees.
+        all_degrees = np.array(medium.degrees())
+        present = all_degrees.searchsorted(chains.degrees)
+        cells_by_degree = np.bincount(sample.degree)[chains.degrees]
+        rho_q = np.full((len(chains.tasks), len(all_degrees)), np.nan)
+        rho_q[:, present] = tally.occupied / (observations * cells_by_degree)
+
+        return {
+            **averages._asdict(),
+            **anchors(sample, chains.T, chains.mu),
+            "tau": averages.tau * (self.measure / observations),  # from observations to MCSS
+            "acceptance": tally.flips / (float(self.measure) * sample.cells),
+            "rho_q": rho_q,
+        }

@@ -1,0 +1,98 @@
+"""Quantities that a simulation measures on request, and the key `observe` that names them."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Annotated
+
+from pydantic import AfterValidator
+
+from poresweep import registry
+from poresweep.errors import BadKey, InputError
+from poresweep.kernels.arrays import Bools
+from poresweep.kernels.samples.sample import Sample
+from poresweep.sweep.media.base import Medium
+from poresweep.sweep.methods import OBSERVABLES
+from poresweep.sweep.methods.base import Results
+from poresweep.sweep.tables import shown, suggestion
+from poresweep.variables import Dimension, Variable
+
+
+class Observable(ABC):
+    """The base class of an observable: a quantity of one configuration of the fluid.
+
+    With `observe = ["name"]`, `metropolis` measures it on evenly spaced snapshots. It stores the
+    mean of each variable over time, and its standard error as `NAME_err`. poresweep makes the
+    instances, with no arguments. Define `variables` and `measure`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from poresweep.extend import Observable, Sample, Variable
+    >>> class Interface(Observable):
+    ...     def variables(self, medium):
+    ...         return [Variable("interface", "share of the bonds with just one full end")]
+    ...
+    ...     def measure(self, sample, full):
+    ...         i, j = sample.bonds.T
+    ...         return {"interface": np.mean(full[i] != full[j])}
+    >>> row = Sample(wmf=np.zeros(3), bonds=np.array([[0, 1], [1, 2]]), wff=np.ones(2))
+    >>> print(Interface().measure(row, np.array([True, True, False]))["interface"])
+    0.5
+    """
+
+    @abstractmethod
+    def variables(self, medium: Medium) -> Sequence[Variable]:
+        """Declare what `measure` gives, without the errors. Raise `BadKey` to refuse a medium."""
+
+    @abstractmethod
+    def measure(self, sample: Sample, full: Bools) -> Results:
+        """Return the value of every variable in one configuration, as a dict by name.
+
+        It may depend on its arguments alone: one instance sees many chains, in no fixed order.
+
+        Parameters
+        ----------
+        sample
+            The cells and their bonds.
+        full
+            An array of booleans, which is true for each cell that holds fluid.
+        """
+
+    def dimensions(self, medium: Medium) -> Sequence[Dimension]:
+        """Declare a `Labelled` for each name in the variables' `dims`."""
+        return ()
+
+    @classmethod
+    def definition_fault(cls) -> str | None:
+        """Return what an author has to mend before this class can be used, if anything."""
+        if inspect.isabstract(cls):
+            return f"define {' and '.join(sorted(cls.__abstractmethods__))}"
+        try:
+            inspect.signature(cls).bind()
+        except TypeError:
+            return "let __init__ take no arguments"
+        return None
+
+
+def observable_named(name: str) -> Observable:
+    """Return a new instance of the observable that a study means by a name."""
+    observable: Observable = registry.resolve("observable", name, OBSERVABLES)()
+    return observable
+
+
+def _known_and_sorted(names: tuple[str, ...]) -> tuple[str, ...]:
+    """Refuse a name that can't be loaded. Neither order nor repetition changes a run's meaning."""
+    for name in names:
+        known = registry.names("observable", OBSERVABLES)
+        if name not in known:
+            fix = suggestion(name, known) if known else "install the package that adds it"
+            raise BadKey("", f"{shown(name)} is unknown; {fix}")
+        try:
+            registry.resolve("observable", name, OBSERVABLES)
+        except InputError as error:
+            raise BadKey("", str(error)) from None
+    return tuple(sorted(set(names)))
+
+
+Observe = Annotated[tuple[str, ...], AfterValidator(_known_and_sorted)]
