@@ -3,6 +3,9 @@
 A store records what its medium means: without defaults, with every law spelled in one way, and
 with a file's hash for its name. That record is of one point of the axes, so it settles only the
 keys that no axis changes. The others are compared as formulae.
+
+`medium_form` is the analysis's only test of this. Comparisons and the report ask `same_medium`,
+and the replicas' `medium_id` is a digest of the same text.
 """
 
 import json
@@ -12,89 +15,122 @@ from typing import Any
 
 import xarray as xr
 
+from poresweep.store_format import GroupAttribute, LayoutRecord, layout_record, meaning_of_medium
+
 MEANING = "medium_meaning"  # the attribute in which `open_run` passes the store's record on
+_NAME = re.compile(r"\b[^\W\d]\w*")  # a word that starts with no digit
+_DEGREE = "q"  # what a formula calls a cell's degree
 
 
 def same_medium(a: xr.Dataset, b: xr.Dataset, *, apart_from: Collection[str] = ()) -> bool:
-    """Whether two runs have one medium wherever their axes agree, but for the keys `apart_from`."""
-    if "medium" not in a.attrs or "medium" not in b.attrs:
+    """Return whether two runs have one medium wherever their axes agree.
+
+    The medium's keys in `apart_from` may differ.
+    """
+    if GroupAttribute.MEDIUM not in a.attrs or GroupAttribute.MEDIUM not in b.attrs:
         return False
     return medium_form(a, apart_from=apart_from) == medium_form(b, apart_from=apart_from)
 
 
 def medium_form(ds: xr.Dataset, *, apart_from: Collection[str] = ()) -> str:
-    """A text that two runs share only if they have one medium wherever their axes agree."""
-    medium = _Medium(ds)
+    """Return a text that two runs share only if they have one medium wherever their axes agree."""
+    medium = _RecordedMedium(ds)
     form: dict[str, Any] = {}
     for key in medium.keys() - set(apart_from):
-        form |= medium.meaning_of(key) if medium.is_settled(key) else {key: medium.formula_of(key)}
+        if medium.is_settled(key):
+            form |= medium.meaning_of(key)
+        else:
+            form[key] = medium.formula_of(key)
     return json.dumps(form, sort_keys=True)
 
 
-def axes_of_medium(ds: xr.Dataset) -> set[str]:
-    """The axes that a run's medium depends on."""
-    return _names(json.loads(ds.attrs.get("medium", "{}"))) & set(ds.attrs.get("axes", ()))
+def axes_of_medium(ds: xr.Dataset, keys: Collection[str] | None = None) -> set[str]:
+    """Return the axes that a run's medium depends on, or that some of its `keys` do."""
+    written = json.loads(ds.attrs.get(GroupAttribute.MEDIUM, "{}"))
+    if keys is not None:
+        written = [written.get(key) for key in keys]
+    return _names_in(written) & set(ds.attrs.get(GroupAttribute.AXES, ()))
 
 
-def meaning_attribute(layout: object) -> dict[str, str]:
-    """The medium's part of a group's `layout` attribute, or nothing if that can't be read."""
-    try:
-        meaning = json.loads(str(layout).partition(" ")[2])["meaning"]
-    except (ValueError, KeyError):
+def meaning_attribute(layout: LayoutRecord | None) -> dict[str, str]:
+    """Return the attribute that holds the medium's part of a layout, if there is a layout."""
+    if layout is None:
         return {}
-    prefix = "medium."
-    own = {key.removeprefix(prefix): meaning[key] for key in meaning if key.startswith(prefix)}
-    return {MEANING: json.dumps(own, sort_keys=True)}
+    return {MEANING: json.dumps(meaning_of_medium(layout["meaning"]), sort_keys=True)}
 
 
-class _Medium:
+class _RecordedMedium:
     """One run's medium, as it was written and as the store understood it."""
 
     def __init__(self, ds: xr.Dataset) -> None:
-        attributes = meaning_attribute(ds.attrs.get("layout")) | ds.attrs  # plain xarray has layout
-        self._written: dict[str, Any] = json.loads(attributes.get("medium", "{}"))
+        # A run that plain xarray opened has the whole layout, in place of the medium's part.
+        layout = layout_record(ds.attrs.get(GroupAttribute.LAYOUT))
+        attributes = meaning_attribute(layout) | ds.attrs
+        self._written: dict[str, Any] = json.loads(attributes.get(GroupAttribute.MEDIUM, "{}"))
         self._meaning: dict[str, str] = json.loads(attributes.get(MEANING, "{}"))  # by dotted key
-        self._axes = set(ds.attrs.get("axes", ()))
+        self._axes = set(attributes.get(GroupAttribute.AXES, ()))
 
     def keys(self) -> set[str]:
-        return {*self._written, *(dotted.partition(".")[0] for dotted in self._meaning)}
+        """Return the keys of the medium's table that are written or recorded."""
+        return {*self._written, *map(_first_part, self._meaning)}
 
     def meaning_of(self, key: str) -> dict[str, str]:
-        return {k: text for k, text in self._meaning.items() if k.partition(".")[0] == key}
+        """Return what the store recorded under a key: for `wmf`, `wmf.mean` and the like."""
+        recorded = self._meaning.items()
+        return {dotted: text for dotted, text in recorded if _first_part(dotted) == key}
 
     def formula_of(self, key: str) -> Any:
-        return self._plain(self._written.get(key), key)
+        """Return what the study wrote under a key, in the shortest of its spellings."""
+        return self._shortest(self._written.get(key), key)
 
     def is_settled(self, key: str) -> bool:
-        """Whether the record of this key holds at every point of the axes."""
+        """Return whether the record of this key holds at every point of the axes."""
         if not self._meaning or self._is_swept(key):
             return False
-        # A wmf that depends on the degree is recorded only for the degrees at that one point.
-        wmf = self._written.get("wmf")
-        by_degree = "q" in _names(wmf) or (isinstance(wmf, Mapping) and min(wmf)[0].isdigit())
-        degrees_may_change = any(map(self._is_swept, self._written.keys() - {"cells"}))
-        return not (key == "wmf" and by_degree and degrees_may_change)
+        if key == "wmf" and _depends_on_degree(self._written.get("wmf")):
+            # It is recorded only for the degrees at that one point. An axis may change those
+            # through any key but the number of cells.
+            return not any(map(self._is_swept, self._written.keys() - {"cells"}))
+        return True
 
     def _is_swept(self, key: str) -> bool:
-        return not self._axes.isdisjoint(_names(self.meaning_of(key)))
+        return self._uses_an_axis(self.meaning_of(key))
 
-    def _plain(self, value: Any, dotted: str) -> Any:
-        """A written value in the shortest of its spellings."""
+    def _uses_an_axis(self, value: Any) -> bool:
+        return not self._axes.isdisjoint(_names_in(value))
+
+    def _shortest(self, value: Any, dotted: str) -> Any:
+        """Return the shortest spelling of the value that was written at a dotted key."""
         if isinstance(value, str):
             recorded = self._meaning.get(dotted, "")
-            is_formula = not self._axes.isdisjoint(_names(recorded))
-            return "".join((recorded.strip('"') if is_formula else value).split())
+            if self._uses_an_axis(recorded):  # the store has it as a formula, in one spelling
+                value = recorded.strip('"')
+            return "".join(value.split())
         if isinstance(value, list):
-            entries = [self._plain(entry, f"{dotted}.{k}") for k, entry in enumerate(value)]
-            is_cube = dotted == "size" and entries.count(entries[0]) == len(entries)
+            entries = [self._shortest(entry, f"{dotted}.{k}") for k, entry in enumerate(value)]
+            is_cube = dotted == "size" and all(entry == entries[0] for entry in entries)
             return entries[0] if is_cube else entries
         if isinstance(value, Mapping):
-            return _plain_law({key: self._plain(value[key], f"{dotted}.{key}") for key in value})
-        return int(value) if isinstance(value, float) and value.is_integer() else value
+            table = {key: self._shortest(value[key], f"{dotted}.{key}") for key in value}
+            return _shortest_law(table)
+        if isinstance(value, float) and value.is_integer():
+            return int(value)
+        return value
 
 
-def _plain_law(table: dict[str, Any]) -> Any:
-    if table.get("law") in ("normal", "discrete"):
+def _first_part(dotted: str) -> str:
+    return dotted.partition(".")[0]
+
+
+def _depends_on_degree(wmf: Any) -> bool:
+    """Return whether `wmf` is written as a formula in the degree, or as a table by degree."""
+    is_table_by_degree = isinstance(wmf, Mapping) and any(key[:1].isdigit() for key in wmf)
+    return is_table_by_degree or _DEGREE in _names_in(wmf)
+
+
+def _shortest_law(table: dict[str, Any]) -> Any:
+    """Return the shortest spelling of a law of strengths or of degrees."""
+    if table.get("law") in ("normal", "discrete"):  # the other keys imply these
         del table["law"]
     if table.get("width") == 0 and table.get("law") != "cut-normal":
         return table["mean"]
@@ -103,9 +139,12 @@ def _plain_law(table: dict[str, Any]) -> Any:
     return table
 
 
-def _names(value: Any) -> set[str]:
-    """The names that the expressions in a value use."""
-    if isinstance(value, Mapping | list):
-        entries = value.values() if isinstance(value, Mapping) else value
-        return set().union(*map(_names, entries))
-    return set(re.findall(r"\b[^\W\d]\w*", value)) if isinstance(value, str) else set()
+def _names_in(value: Any) -> set[str]:
+    """Return the names that the expressions in a value use."""
+    if isinstance(value, str):
+        return set(_NAME.findall(value))
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, list):
+        return {name for entry in value for name in _names_in(entry)}
+    return set()

@@ -9,7 +9,10 @@ from poresweep.errors import AnalysisError, InputError, PoresweepError, StoreErr
 
 @contextlib.contextmanager
 def analysing() -> Iterator[None]:
-    """Show what the analysis logs, and give its errors their exit status."""
+    """Show what the analysis logs, and give its errors their exit status.
+
+    A damaged store ends the command with 1, and a question that can't be answered with 2.
+    """
     from poresweep.jobs.progress import logging_to_screen
 
     try:
@@ -22,16 +25,8 @@ def analysing() -> Iterator[None]:
 
 
 def check_is_store(store: Path) -> None:
-    """A wrong path is bad input, unlike the damage that the analysis may find."""
-    import zipfile
+    """Refuse a path that is no store as bad input, unlike the damage that the analysis may find."""
+    from poresweep.store_files import files_at, objection
 
-    from poresweep.sweep.store.folder import Store
-    from poresweep.sweep.store.metadata import METADATA
-
-    if not store.is_file():
-        Store(store).check()
-        return
-    with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(store) as packed:
-        if METADATA in packed.namelist():
-            return
-    raise InputError(f"{store} is neither a store's folder nor a whole file from `poresweep pack`")
+    if problem := objection(files_at(store)):
+        raise InputError(f"{store}: {problem}")

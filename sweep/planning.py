@@ -7,7 +7,7 @@ from poresweep import roles
 from poresweep.sweep.memory import StudyMemory, rank_bytes
 from poresweep.sweep.request import Request
 from poresweep.sweep.scheduling.forecast import SLICE_OVERHEAD
-from poresweep.sweep.store.extend import slices_with
+from poresweep.sweep.store.inventory import slices_with
 from poresweep.sweep.store.status import lost_metadata
 from poresweep.sweep.study.schema import Study
 from poresweep.sweep.survey import Order, Survey, opened, survey

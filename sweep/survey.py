@@ -18,10 +18,9 @@ from poresweep.sweep.store import disk
 from poresweep.sweep.store.arrays import Index
 from poresweep.sweep.store.checkpoints import Checkpoints
 from poresweep.sweep.store.design import design
-from poresweep.sweep.store.extend import slices_with
 from poresweep.sweep.store.folder import Contents, Store
 from poresweep.sweep.store.goals import Goal
-from poresweep.sweep.store.inventory import Flags, Inventory
+from poresweep.sweep.store.inventory import Flags, Inventory, slices_with
 from poresweep.sweep.store.layout import Layout
 from poresweep.sweep.store.meaning import differences, misreading
 from poresweep.sweep.store.recovery import beyond_recovery, recovered

@@ -1,137 +1,202 @@
-"""Open a store's runs lazily, so that they give right numbers or none.
+"""Opening a store's runs lazily, so that they give right numbers or none.
 
 Plain xarray opens a store too. What this adds is that every read is checked: the group is still
 the one whose labels were read, no chunk is lost or damaged, and only finished points have values.
 """
 
 import itertools
+import math
 import os
 import uuid
 import zipfile
+import zlib
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import dask.array
 import numpy as np
 import xarray as xr
 import zarr
-from dask.array.core import normalize_chunks
 
-from poresweep.analysis.io.store_files import Source
+from poresweep.analysis.io.opened_store import ROOT, OpenedStore
 from poresweep.analysis.media import meaning_attribute
 from poresweep.analysis.statistics.replicas import with_ids
 from poresweep.errors import StoreError
 from poresweep.holes import holes
 from poresweep.kernels.arrays import Array, Bools
+from poresweep.store_format import DONE, FAILED, METADATA, GroupAttribute, layout_record
+
+ZarrArray: TypeAlias = "zarr.Array[Any]"
+Region = tuple[slice | int, ...]  # of an array
 
 # A slice's chunks are tiny, and dask spends more on a task than on reading one. So they are joined.
 BLOCK_BYTES = 16 * 2**20
+# What Zarr's codecs and zipfile raise for a file that they have read and found wrong.
+_CORRUPT = (ValueError, RuntimeError, zipfile.BadZipFile, zlib.error)
 
 
 def open_run(store: str | os.PathLike[str], run: str) -> xr.Dataset:
-    """One run of a store, a folder or a packed file, on dask.
+    """Open one run of a store as a lazy dataset that checks every read.
 
-    It holds the points that were done when it was opened, and NaN at the others.
+    The dataset holds the points that were done when it was opened, and NaN at the others. So it is
+    safe to open a store while a job writes it. Open it again to see more.
+
+    Parameters
+    ----------
+    store
+        The folder of a store, or a file from `poresweep pack`.
+    run
+        The run's name in the study: `"mc"` for `[runs.mc]`.
+
+    Returns
+    -------
+    A dataset with the run's results as dask arrays over its axes. The T axis is called
+    `temperature`. The flags `done` and `failed` have one value a point, and the attributes hold
+    the method, the medium and the settings.
+
+    Raises
+    ------
+    StoreError
+        If there is no such store or run, or if it is damaged. Reading a result raises it too, if
+        a chunk is lost or damaged, or if a job has extended the run since it was opened.
+
+    Examples
+    --------
+    >>> from poresweep import analysis
+    >>> theory = analysis.open_run("tour.zarr", "theory")
+    >>> theory.rho.dims
+    ('temperature', 'mu')
+    >>> print(f"{theory.rho.sel(temperature=1.0, mu=-2.0).compute():.3f}")
+    0.500
     """
-    source = Source.at(store)
-    if run not in (runs := source.runs()):
+    opened = OpenedStore.at(store)
+    if run not in (runs := opened.runs()):
         raise StoreError(f"{store} has no run {run!r}; it has {', '.join(runs) or 'none yet'}")
-    return _open(source, run)
+    return _dataset(opened, run)
 
 
 def open_store(store: str | os.PathLike[str]) -> xr.DataTree:
-    """Every run, as `open_run` gives it, under a root whose attributes hold the study."""
-    source = Source.at(store)
-    runs = {run: _open(source, run) for run in source.runs()}
-    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=source.attributes("")), **runs})
+    """Open every run of a store, as a tree of lazy datasets that check every read.
+
+    Parameters
+    ----------
+    store
+        The folder of a store, or a file from `poresweep pack`.
+
+    Returns
+    -------
+    A tree with one child for each run, as `open_run` gives it. The root's attributes hold the
+    latest study (`study_text`) and the versions of the software (`versions`).
+
+    Raises
+    ------
+    StoreError
+        As `open_run` does, for any of the runs.
+
+    Examples
+    --------
+    >>> from poresweep import analysis
+    >>> tree = analysis.open_store("tour.zarr")
+    >>> tree["mc"].attrs["method"]
+    'metropolis'
+    >>> bool(tree["theory"].to_dataset().done.all())
+    True
+    """
+    opened = OpenedStore.at(store)
+    runs = {run: _dataset(opened, run) for run in opened.runs()}
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=opened.attributes(ROOT)), **runs})
 
 
-def _open(source: Source, run: str) -> xr.Dataset:
-    identity = source.identity(run)
+def _dataset(store: OpenedStore, run: str) -> xr.Dataset:
+    """Return a run with its labels and flags in memory, and its results lazy and checked."""
+    identity = store.identity(run)
     try:
-        own = source.promised_arrays(run)
-        ds, arrays = _labels_and_arrays(source, run, own)
+        promised = store.promised_arrays(run)
+        ds, arrays = _labels_and_arrays(store, run, promised)
     finally:
-        source.check_unchanged(run, identity)  # a swap explains any other fault
+        store.check_unchanged(run, identity)  # a swap explains any other fault
 
-    results, has_layout = {}, bool(source.layout(run))
-    for name in sorted(map(str, ds.data_vars.keys() - {"done", "failed"})):
-        variable, array = ds.variables[name], arrays[name]
-        if has_layout and name not in own:  # a user added it
+    layout = store.layout(run)
+    results = {}
+    for name in sorted(map(str, ds.data_vars.keys() - {DONE, FAILED})):
+        variable = ds.variables[name]
+        if layout and name not in promised:  # a user added it
             results[name] = variable.chunk()
             continue
-        done = ds.variables["done"]
+        done = ds.variables[DONE]
         done = done.all([dim for dim in done.dims if dim not in variable.dims])
-        reader = _Reader(
-            source,
-            run,
-            identity,
-            array,
-            done.set_dims(variable.dims).values,  # type: ignore[no-untyped-call]
-            ds.attrs["method"],
+        checked = _CheckedArray(
+            store=store,
+            run=run,
+            identity=identity,
+            array=arrays[name],
+            done=done.set_dims(variable.dims).values,  # type: ignore[no-untyped-call]
+            method=ds.attrs[GroupAttribute.METHOD],
             own_dims=variable.ndim - done.ndim,
         )
-        results[name] = xr.Variable(variable.dims, reader.lazy(), variable.attrs)
-    ds.attrs |= meaning_attribute(ds.attrs.pop("layout", None))
-    flags = {name: ds.variables[name] for name in ("done", "failed")}
+        results[name] = xr.Variable(variable.dims, checked.lazy(), variable.attrs)
+    if (record := ds.attrs.pop(GroupAttribute.LAYOUT, None)) is not None:
+        ds.attrs |= meaning_attribute(layout_record(record) or layout)
+    flags = {name: ds.variables[name] for name in (DONE, FAILED)}
     return with_ids(xr.Dataset(results | flags, ds.coords, ds.attrs).drop_encoding())
 
 
 def _labels_and_arrays(
-    source: Source, run: str, own: set[str]
-) -> tuple[xr.Dataset, "dict[str, zarr.Array[Any]]"]:
-    """The group with its labels and flags read, if none of its `own` arrays is lost."""
+    store: OpenedStore, run: str, promised: set[str]
+) -> tuple[xr.Dataset, dict[str, ZarrArray]]:
+    """Return a group with its labels and flags read, and its arrays, unless one is lost."""
 
-    def read() -> tuple[xr.Dataset, "dict[str, zarr.Array[Any]]"]:
-        ds = xr.open_zarr(source.store, group=run, consolidated=False, chunks=None)
-        for name in ("done", "failed", *ds.coords):
+    def read() -> tuple[xr.Dataset, dict[str, ZarrArray]]:
+        group = zarr.open_group(store.zarr_store, path=run, mode="r")
+        ds = xr.open_zarr(store.zarr_store, group=run, consolidated=False, chunks=None)
+        for name in (DONE, FAILED, *ds.coords):
             ds.variables[name].load()
-        return ds, dict(zarr.open_group(source.store, path=run, mode="r").arrays())
+        return ds, dict(group.arrays())
 
-    if lost := source.first_absent([f"{run}/{name}/zarr.json" for name in sorted(own)]):
-        raise source.damage(f"{lost} is missing")
+    store.require(f"{run}/{name}/{METADATA}" for name in sorted(promised))
     try:
-        ds, arrays = source.patiently(read)
-    except StoreError:
+        ds, arrays = store.retried(read)
+    except StoreError:  # it is a ValueError too
         raise
-    except (ValueError, KeyError, RuntimeError, FileNotFoundError, zipfile.BadZipFile) as error:
-        raise source.damage(f"the labels or flags of run {run!r} can't be read") from error
-    labels = [_key(arrays[name], (0,) * ds[name].ndim) for name in sorted(own) if name in ds.coords]
-    if lost := source.first_absent(labels):
-        raise source.damage(f"{lost} is missing")
+    except (*_CORRUPT, KeyError, FileNotFoundError) as error:
+        raise store.damage(f"the labels or flags of run {run!r} can't be read") from error
+    # Zarr reads a lost chunk of labels as its fill value, with no error.
+    for name in sorted(promised):
+        if name in ds.coords:
+            first_chunk = (0,) * ds[name].ndim
+            store.require(store.chunk_keys(f"{run}/{name}", [first_chunk]))
     return ds, arrays
 
 
-def _key(array: "zarr.Array[Any]", chunk: tuple[int, ...]) -> str:
-    return f"{array.path}/{array.metadata.encode_chunk_key(chunk)}"
-
-
 @dataclass(frozen=True, eq=False)
-class _Reader:
-    """One result variable, as an array that checks itself at every read."""
+class _CheckedArray:
+    """One result of a run, as an array that checks itself at every read."""
 
-    source: Source
+    store: OpenedStore
     run: str
     identity: object  # of the group, when it was opened
-    array: "zarr.Array[Any]"
+    array: ZarrArray
     done: Bools  # broadcasts to the array
     method: str
     own_dims: int  # how many of the last dimensions lie within a point
 
     def lazy(self) -> Any:
-        shape, stored = self.array.shape, self.array.chunks
-        # Whole stored chunks, joined from the last dimension on.
-        block = list(stored)
-        for dim in reversed(range(len(shape))):
-            room = max(1, BLOCK_BYTES // (8 * int(np.prod(block))))
-            block[dim] = min(block[dim] * room, max(shape[dim], 1))
+        """Return a dask array that reads through this one."""
         return dask.array.from_array(
             self,
-            chunks=normalize_chunks(tuple(block), shape),
+            chunks=self._block_shape(),
             name=f"{self.array.basename}-{uuid.uuid4().hex}",
             fancy=False,
-            meta=np.empty((0,) * len(shape)),
+            meta=np.empty((0,) * self.ndim),
         )
+
+    def _block_shape(self) -> tuple[int, ...]:
+        """Return the shape of a dask block: whole chunks, joined from the last dimension on."""
+        block = list(self.array.chunks)
+        for dim in reversed(range(self.ndim)):
+            chunks_that_fit = max(1, BLOCK_BYTES // (self.dtype.itemsize * math.prod(block)))
+            block[dim] = min(block[dim] * chunks_that_fit, max(self.shape[dim], 1))
+        return tuple(block)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -145,47 +210,58 @@ class _Reader:
     def dtype(self) -> np.dtype[np.float64]:
         return np.dtype(np.float64)
 
-    def __getitem__(self, region: tuple[slice | int, ...]) -> Array:
+    def __getitem__(self, region: Region) -> Array:
         done = np.broadcast_to(self.done, self.shape)[region]
         if not done.any():
             return np.full(done.shape, np.nan)
         try:
-            values = np.asarray(self.source.patiently(lambda: self.array[region]))
-        except StoreError:
-            raise
-        except (ValueError, RuntimeError, zipfile.BadZipFile) as error:
-            raise self.source.damage(f"a chunk of {self.array.path} is corrupt") from error
-        else:
-            # Zarr reads a lost chunk as NaN, which is also a result, such as an absent branch.
-            if (np.isnan(values) & done).any() and (lost := self._lost_chunk(region)):
-                raise self.source.damage(f"{lost} is missing, although its points are done")
-            if (self._holes(values, region) & done).any():
-                raise self.source.damage(
-                    f"{self.array.path} has no results at points that are done, "
-                    "as in a copy made during a job"
-                )
+            values = self._read(region)
+            self._check_complete(values, region, done)
         finally:
             # After the read, so that a swap during it counts. A swap also explains any other fault.
-            self.source.check_unchanged(self.run, self.identity)
+            self.store.check_unchanged(self.run, self.identity)
         return np.where(done, values, np.nan)
 
-    def _holes(self, values: Array, region: tuple[slice | int, ...]) -> Bools:
+    def _read(self, region: Region) -> Array:
+        try:
+            return np.asarray(self.store.retried(lambda: self.array[region]))
+        except StoreError:  # it is a ValueError too
+            raise
+        except _CORRUPT as error:
+            raise self.store.damage(f"a chunk of {self.array.path} is corrupt") from error
+
+    def _check_complete(self, values: Array, region: Region, done: Bools) -> None:
+        """Raise if a point that is done lacks its values."""
+        # Zarr reads a lost chunk as NaN, which is also a result, such as an absent branch.
+        if (np.isnan(values) & done).any():
+            needed = filter(self._has_done_points, self._chunks_in(region))
+            keys = self.store.chunk_keys(self.array.path, needed)
+            self.store.require(keys, ", although its points are done")
+        own_dims = self.own_dims if self._has_whole_points(region) else None
+        if (holes(values, self.method, self.array.basename, own_dims) & done).any():
+            raise self.store.damage(
+                f"{self.array.path} has no results at points that are done, "
+                "as in a copy made during a job"
+            )
+
+    def _has_whole_points(self, region: Region) -> bool:
+        """Return whether a region covers all of each dimension that lies within a point."""
         first = self.ndim - self.own_dims
-        is_whole = all(
+        return all(
             isinstance(part, slice) and len(range(length)[part]) == length
             for part, length in zip(region[first:], self.shape[first:], strict=True)
         )
-        return holes(values, self.method, self.array.basename, self.own_dims if is_whole else None)
 
-    def _lost_chunk(self, region: tuple[slice | int, ...]) -> str | None:
-        spans = [
+    def _chunks_in(self, region: Region) -> list[tuple[int, ...]]:
+        """Return the index of each stored chunk that a region touches."""
+        numbers_by_dim = [
             np.unique(np.arange(length)[part] // size).tolist()
             for part, length, size in zip(region, self.shape, self.array.chunks, strict=True)
         ]
-        chunks = filter(self._has_done, itertools.product(*spans))
-        return self.source.first_absent([_key(self.array, chunk) for chunk in chunks])
+        return list(itertools.product(*numbers_by_dim))
 
-    def _has_done(self, chunk: tuple[int, ...]) -> bool:
+    def _has_done_points(self, chunk: tuple[int, ...]) -> bool:
+        # Along a dimension of length 1, `done` is broadcast.
         part = tuple(
             slice(k * size, (k + 1) * size) if length > 1 else slice(None)
             for k, size, length in zip(chunk, self.array.chunks, self.done.shape, strict=True)

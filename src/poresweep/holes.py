@@ -1,17 +1,19 @@
 """Telling a point that a chunk lacks from a result that is NaN.
 
 A slice's chunks and its `done` are separate files, so a copy that is made during a job can pair a
-new `done` with an old chunk. Points that are not computed yet therefore hold a NaN with a bit
-pattern of its own. Every reader takes it for NaN, and no computation gives it.
+new `done` with an old chunk. Points that are not computed yet therefore hold a *hole*: a NaN
+with a bit pattern of its own. Every reader takes it for NaN, and no computation gives it.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
-_PATTERN = np.uint64(0x7FF8_0000_686F_6C65)
-HOLE = _PATTERN.view(np.float64)
+from poresweep.store_format import HOLE_BITS
 
-# The first release wrote plain NaN there. These of its results have a number at every done point.
+HOLE = np.uint64(HOLE_BITS).view(np.float64)
+
+# Release 1.0 wrote plain NaN for a hole. That shows only in these of its results, which have a
+# number at every done point. A later method needs no entry here.
 _OF_MESSAGE_PASSING = ("converged", "rho", "rho_q")
 _NEVER_NAN = {
     "metropolis": (
@@ -30,11 +32,13 @@ _NEVER_NAN = {
 def holes(
     values: NDArray[np.float64], method: str, name: str, own_dims: int | None
 ) -> NDArray[np.bool_]:
-    """Where the values of a method's result are those of a point that was never computed.
+    """Return a mask of the values of a method's result that belong to a point never computed.
 
-    The last `own_dims` dimensions lie within a point. It is None if `values` have part of them.
+    The last `own_dims` dimensions lie within a point. Give None if `values` hold only a part of
+    each point, since a part may well be all NaN.
     """
-    found = np.asarray(values, np.float64).view(np.uint64) == _PATTERN
+    found = np.asarray(values, np.float64).view(np.uint64) == HOLE_BITS
     if own_dims is not None and name in _NEVER_NAN.get(method, ()):
-        found = found | np.isnan(values).all(axis=tuple(range(-own_dims, 0)), keepdims=True)
+        within_point = tuple(range(-own_dims, 0))
+        found = found | np.isnan(values).all(axis=within_point, keepdims=True)
     return np.asarray(found)

@@ -16,15 +16,19 @@ _TRANSIENT = {getattr(errno, name) for name in _TRANSIENT_NAMES.split() if hasat
 
 
 class LastingError(OSError):
-    """An error that might have passed, and did not. It says nothing about the file's content."""
+    """An error that might have passed has lasted. It says nothing about the file's content."""
 
 
 def is_transient(error: OSError) -> bool:
+    """Return whether another attempt may succeed."""
     return error.errno in _TRANSIENT and not isinstance(error, LastingError)
 
 
 def retried(operation: Callable[[], T], path: Path) -> T:
-    """The result of an operation on `path`, which must be safe to repeat."""
+    """Return the result of an operation on `path`, trying again while its error may pass.
+
+    The operation must be safe to repeat.
+    """
     pauses = iter(PAUSES)
     while True:
         try:
@@ -39,3 +43,11 @@ def retried(operation: Callable[[], T], path: Path) -> T:
                 )
                 raise LastingError(error.errno, problem, error.filename or str(path)) from error
         time.sleep(pause)
+
+
+def if_present(operation: Callable[[], T], path: Path) -> T | None:
+    """Return the result of `retried`, or None if `path` is absent. Any other error is raised."""
+    try:
+        return retried(operation, path)
+    except (FileNotFoundError, NotADirectoryError):
+        return None

@@ -9,7 +9,7 @@ This module imports no NumPy, since the commands need it before they have set th
 
 import json
 import struct
-from collections.abc import Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any, TypedDict, cast
 
 import google_crc32c
@@ -25,7 +25,6 @@ FAILED = "failed"  # the array that is true where a point's last attempt raised 
 # A copy of the layout. In an array's folder Zarr leaves it alone, and it moves with its group.
 SPARE_LAYOUT = f"{FAILED}/layout.txt"
 CHUNK_PREFIX, CHUNK_SEPARATOR = "c", "."
-CHUNK_NAME = r"c(\.\d+)*"  # a regular expression, for names such as `c` and `c.0.12`
 HOLE_BITS = 0x7FF8_0000_686F_6C65  # the NaN at a point that is not computed; it ends in "hole"
 
 # The private folder, and what it holds. RUN stands for a run's name.
@@ -142,7 +141,7 @@ class OwnerRecord(TypedDict):
 
 
 class SavedTask(TypedDict):
-    """One task in a checkpoint. The arrays of task number N are the members N/NAME.npy."""
+    """One task in a checkpoint. Each of its arrays is a member of the file."""
 
     point: Mapping[str, Any]  # by role
     arrays: list[str]
@@ -193,6 +192,33 @@ class SummaryRecord(TypedDict):
     stamp: list[int]  # the inode, mtime and ctime of the folder `done`, for which it holds
     generation: int
     done: str  # one bit a point, in base 64
+
+
+# The names of files that there are many of.
+
+KEY_NAME = "[0-9a-f]{16}"  # a regular expression for what `key_name` gives
+CHECKPOINT_NAME = r"\d{9}-.*\.npz"  # and one for `checkpoint_name`
+CHUNK_NAME = r"c(\.\d+)*"  # and one for `chunk_name`
+
+
+def key_name(key: int) -> str:
+    """Return a key of 64 bits as it stands in a file's name."""
+    return f"{key:016x}"
+
+
+def checkpoint_name(serial: int, key_of_tasks: int) -> str:
+    """Return the name of a checkpoint's file. The names sort by age."""
+    return f"{serial:09d}-{key_name(key_of_tasks)}.npz"
+
+
+def checkpoint_member(task: int, array: str) -> str:
+    """Return the member of a checkpoint that holds an array of the task with this number."""
+    return f"{task}/{array}.npy"
+
+
+def chunk_name(index: Iterable[int], separator: str = CHUNK_SEPARATOR) -> str:
+    """Return the name of a chunk's file, such as `c.0.12`, or `c` in an array of no dimensions."""
+    return separator.join([CHUNK_PREFIX, *map(str, index)])
 
 
 # Checksums.
@@ -260,9 +286,19 @@ def layout_record(content: object) -> LayoutRecord | None:
     return cast(LayoutRecord | None, unsealed(content))
 
 
-def is_meaning_of(meaning: Mapping[str, str], run: str) -> bool:
-    """Return whether a layout with this `meaning` is that of the named run.
+def is_meaning_of(meaning: Container[str], run: str) -> bool:
+    """Return whether a layout's `meaning`, or its whole text, is that of the named run.
 
     A dataset that a user saves into a store brings along the layout of the run that it came from.
     """
     return f"runs.{run}.method" in meaning
+
+
+def meaning_of_medium(meaning: Mapping[str, str]) -> dict[str, str]:
+    """Return the part of a layout's `meaning` that is about the medium, by the medium's keys.
+
+    It says which medium this is however the study spells it: it has no defaults, every law is
+    spelled in one way, and a file is named by its hash.
+    """
+    prefix = "medium."
+    return {key.removeprefix(prefix): meaning[key] for key in meaning if key.startswith(prefix)}

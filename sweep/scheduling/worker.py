@@ -12,8 +12,8 @@ from poresweep import roles
 from poresweep.errors import FileSystemError, InputError, PoresweepError
 from poresweep.kernels import interruption
 from poresweep.kernels.arrays import Array
-from poresweep.kernels.samples import streams
 from poresweep.kernels.samples.sample import Sample
+from poresweep.store_format import FailureRecord
 from poresweep.sweep.media.base import Medium
 from poresweep.sweep.methods.base import Results
 from poresweep.sweep.methods.contract import checked_computation
@@ -22,8 +22,8 @@ from poresweep.sweep.slices import SliceTasks
 from poresweep.sweep.stopping import Stop, Stopped
 from poresweep.sweep.store import records
 from poresweep.sweep.store.checkpoints import Checkpoints
-from poresweep.sweep.store.meaning import variant
-from poresweep.sweep.store.writer import Fitter, SliceWriter
+from poresweep.sweep.store.meaning import variant_digest, variant_name
+from poresweep.sweep.store.writer import ResultAligner, SliceWriter
 from poresweep.sweep.survey import Order
 
 
@@ -36,10 +36,6 @@ def reason_for(error: BaseException) -> str:
     frames = traceback.extract_tb(error.__traceback__)
     where = f" ({Path(frames[-1].filename).name}:{frames[-1].lineno})" if frames else ""
     return f"{type(error).__name__}: {error}{where}"
-
-
-def _sample_key(kind: str, medium: Medium, seed: int, replica: int) -> int:
-    return streams.key(kind, medium.meaning(), seed, replica)
 
 
 @contextlib.contextmanager
@@ -101,24 +97,24 @@ class Worker:
         """Refuse a medium whose files have changed. A rank reads them when it first needs them."""
         changed = f"a file of the run {work.run.name} changed under the job"
         try:
-            name, digest = variant(work.run, work.corner)
+            digest = variant_digest(work.run, work.corner)
         except InputError as error:
             raise PoresweepError(f"{changed}: {error}") from None
-        if work.layout.variants[name] != digest:
+        if work.layout.variants[variant_name(work.run, work.corner)] != digest:
             raise PoresweepError(f"{changed}; restore it, and repeat the command")
 
     def _free_other_sample(self, work: SliceTasks) -> None:
         """Free the latest sample unless this slice uses it, as the plan of memory assumes."""
         replica = work.corner.get(roles.REPLICA.name)
         if self._samples and replica is not None:
-            wanted = _sample_key(work.run.medium.kind, work.medium(), work.seed, replica)
+            wanted = records.sample_name(work.run.medium.kind, work.medium(), work.seed, replica)
             if wanted in self._samples:
                 return
         self._samples.clear()
 
     def _sample(self, kind: str, medium: Medium, seed: int, replica: int) -> Sample:
         """Draw a sample, or reuse the latest, and check it against the store's record."""
-        name = _sample_key(kind, medium, seed, replica)
+        name = records.sample_name(kind, medium, seed, replica)
         if name not in self._samples:
             self._samples.clear()
             sample = medium.sample(seed, replica)
@@ -179,13 +175,13 @@ class Worker:
         """Write the results and the failures, and return the reasons for those."""
         store, staging, run = self._job.store, self._job.staging, work.run.name
         results: dict[tuple[int, ...], dict[str, Array]] = {}
-        failures: dict[tuple[int, ...], records.Failure] = {}
-        fitted = Fitter(work.method.dimensions(work.medium()), work.layout)
+        failures: dict[tuple[int, ...], FailureRecord] = {}
+        aligned = ResultAligner(work.method.dimensions(work.medium()), work.layout)
         for offset, point, outcome in zip(work.offsets, work.points, outcomes, strict=True):
             try:
                 if isinstance(outcome, Exception):
                     raise outcome
-                results[offset] = fitted(outcome)
+                results[offset] = aligned(outcome)
             except Exception as error:
                 failures[offset] = {"point": point, "reason": reason_for(error)}
         if failures:

@@ -1,1 +1,11 @@
-"""The Zarr store: its layout, and every way of writing it safely."""
+"""The Zarr store: its layout, and every way of writing it safely.
+
+`poresweep.store_format` has the names and the records. Here, from the bottom up:
+
+- `disk`, `staging` and `lease` put files in place, for one job at a time.
+- `arrays`, `coordinates`, `layout`, `layout_parts` and `metadata` describe a run's group.
+- `folder` and `inventory` say what a store holds, and `status` how far it has come.
+- `meaning`, `design`, `goals`, `extend` and `copying` bring a group in line with a changed study.
+- `writer`, `checkpoints` and `records` are what a running job writes.
+- `verify`, `mending` and `recovery` find and repair damage, and `pack` makes one file of a store.
+"""

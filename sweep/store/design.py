@@ -2,71 +2,56 @@
 
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from poresweep import registry
+from poresweep.store_format import GroupAttribute
+from poresweep.sweep.store.arrays import parts_needed
 from poresweep.sweep.store.layout import Layout
-from poresweep.sweep.store.meaning import variant
-from poresweep.sweep.study.runs import Run
+from poresweep.sweep.store.meaning import variant_digest, variant_name
+from poresweep.sweep.study.axes import Axis
+from poresweep.sweep.study.runs import Point, Run
 from poresweep.variables import Dimension, Labelled, Padded, Variable
 
 
 def design(run: Run, stored: Layout | None, generation: int, *, digests: bool = True) -> Layout:
-    """The layout that holds a run's points, and those of a stored run with the same meaning.
+    """Return the layout that holds a run's points, and those of a stored run that means the same.
 
     `generation` is that of the group in the store, and rises if the group has to be built anew.
     Without the `digests` of new variants, which are slow, the layout is good only for counting.
     """
-    axes = {
-        role: stored.axes[role].joined(axis) if stored else axis for role, axis in run.axes.items()
-    }
+    axes = dict(run.axes)
+    if stored:
+        axes = {role: stored.axes[role].joined(axis) for role, axis in axes.items()}
     wanted = {role: axes[role].find(axis.values) for role, axis in run.axes.items()}
     # From here on, a value within rounding of a stored one is that one.
-    run = replace(run, axes={r: replace(axes[r], values=axes[r].values[wanted[r]]) for r in axes})
-    variables = dict(stored.variables) if stored else {}
-    dimensions = dict(stored.dimensions) if stored else {}
+    snapped = {role: replace(axis, values=axis.values[wanted[role]]) for role, axis in axes.items()}
+    run = replace(run, axes=snapped)
+
+    variables, dimensions = _results(run, stored)
     variants = dict(stored.variants) if stored else {}
-    has_same_axes = stored and all(len(axes[role]) == len(stored.axes[role]) for role in axes)
-    most_tasks = math.inf
-    for point in run.variants():
-        method, medium = run.method.at(point), run.medium.at(point)
-        _add_variables(variables, method.variables(medium))
-        _add_dimensions(dimensions, method.dimensions(medium))
-        if digests and not has_same_axes:
-            variants.setdefault(*variant(run, point))
-        most_tasks = min(most_tasks, method.block(medium)[0])
-
-    first = run.first_point
-    method, medium = run.method.at(first), run.medium.at(first)
-    whole = tuple(method.whole_axes())
-    blocked = [role for role in method.block(medium)[1] if role in axes.keys() - run.varying]
-    block = _block([len(axes[role]) for role in blocked], int(most_tasks))
-    chunks = {role: len(axis) if role in whole else 1 for role, axis in axes.items()}
-    chunks |= dict(zip(blocked, block, strict=True))
-    if stored and has_same_axes:
+    if digests:
+        _add_variants(variants, run)
+    if stored and all(len(axes[role]) == len(stored.axes[role]) for role in axes):
         chunks = stored.chunks
+    else:
+        chunks = _slice_shape(run, axes)
 
-    attributes = {
-        "method": run.method.kind,
-        "seed": run.seed,
-        **run.tables(),
-        **method.attributes(medium),
-        **registry.run_attributes(run.extensions),
-    }
     layout = Layout(
         axes=axes,
         chunks=chunks,
-        whole=whole,
+        whole=tuple(run.method.at(run.first_point).whole_axes()),
         wanted={role: positions.tolist() for role, positions in wanted.items()},
         dimensions=dimensions,
         variables=variables,
-        meaning=stored.meaning if stored else run.meaning(first),
+        meaning=stored.meaning if stored else run.meaning(run.first_point),
         variants=variants,
         fluid=run.fluid.meaning() if run.fluid else None,
-        attributes=json.loads(json.dumps(attributes, sort_keys=True)),
+        attributes=_attributes(run),
         generation=generation,
     )
     if stored and _same_arrays(layout, stored):
@@ -74,37 +59,94 @@ def design(run: Run, stored: Layout | None, generation: int, *, digests: bool = 
     return replace(layout, generation=generation + 1)
 
 
-def _same_arrays(one: Layout, other: Layout) -> bool:
-    def shapes(layout: Layout) -> list[object]:
-        return [(array.name, array.extents) for array in layout.arrays()]
-
-    return shapes(one) == shapes(other) and all(
-        array.encode(values) == array.encode(others)
-        for (array, values), (_, others) in zip(one.coordinates, other.coordinates, strict=True)
-    )
-
-
-def _add_variables(variables: dict[str, Variable], more: Iterable[Variable]) -> None:
-    for variable in more:
-        variables.setdefault(variable.name, variable)
-
-
-def _add_dimensions(dimensions: dict[str, Dimension], more: Iterable[Dimension]) -> None:
-    for new in more:
-        match dimensions.setdefault(new.name, new), new:
-            case Padded() as old, Padded(length=length):
-                dimensions[new.name] = replace(old, length=max(old.length, length))
-            case Labelled() as old, Labelled(labels=labels) if not set(labels) <= set(old.labels):
-                union = np.union1d(old.labels, labels).tolist()
-                dimensions[new.name] = replace(old, labels=tuple(union))
+def _results(run: Run, stored: Layout | None) -> tuple[dict[str, Variable], dict[str, Dimension]]:
+    """Return the stored results and those of every variant of the run, with their dimensions."""
+    variables = dict(stored.variables) if stored else {}
+    dimensions = dict(stored.dimensions) if stored else {}
+    for point in run.variants():
+        method, medium = run.method.at(point), run.medium.at(point)
+        for variable in method.variables(medium):
+            variables.setdefault(variable.name, variable)
+        for dimension in method.dimensions(medium):
+            known = dimensions.get(dimension.name, dimension)
+            dimensions[dimension.name] = _widened(known, dimension)
+    return variables, dimensions
 
 
-def _block(lengths: Sequence[int], room: int) -> tuple[int, ...]:
-    """The block of at most `room` tasks that gives the fewest slices, longest on the first axes."""
+def _widened(known: Dimension, new: Dimension) -> Dimension:
+    """Return a dimension that has a place for the entries of both."""
+    if isinstance(known, Padded) and isinstance(new, Padded) and new.length > known.length:
+        return replace(known, length=new.length)
+    if isinstance(known, Labelled) and isinstance(new, Labelled):
+        has_new_labels = not set(new.labels) <= set(known.labels)
+        if has_new_labels:
+            return replace(known, labels=tuple(np.union1d(known.labels, new.labels).tolist()))
+    return known
+
+
+def _add_variants(variants: dict[str, str], run: Run) -> None:
+    """Add the digest of each variant of the run that has none yet."""
+    for point in run.variants():
+        if (name := variant_name(run, point)) not in variants:
+            variants[name] = variant_digest(run, point)
+
+
+def _slice_shape(run: Run, axes: Mapping[str, Axis]) -> dict[str, int]:
+    """Return the length of a slice along each axis.
+
+    A slice has all of each whole axis. Along the axes whose tasks the method computes together, and
+    that change neither the medium nor the settings, it has a block. Along any other it has 1.
+    """
+    method, medium = run.method.at(run.first_point), run.medium.at(run.first_point)
+    shape = dict.fromkeys(axes, 1)
+    for role in axes.keys() & set(method.whole_axes()):
+        shape[role] = len(axes[role])
+    _, together = method.block(medium)
+    blocked = [role for role in together if role in axes and role not in run.varying]
+    most_tasks = min(_most_tasks(run, point) for point in run.variants())
+    block = _best_block([len(axes[role]) for role in blocked], most_tasks)
+    return shape | dict(zip(blocked, block, strict=True))
+
+
+def _most_tasks(run: Run, point: Point) -> int:
+    most_tasks, _ = run.method.at(point).block(run.medium.at(point))
+    return int(most_tasks)
+
+
+def _best_block(lengths: Sequence[int], most_tasks: int) -> tuple[int, ...]:
+    """Return the block of at most so many tasks that covers some axes with the fewest slices.
+
+    Of several such blocks, it is the one that is longest along the first axes.
+    """
     if not lengths:
         return ()
     blocks = (
-        (extent, *_block(lengths[1:], room // extent))
-        for extent in range(min(lengths[0], room), 0, -1)
+        (first, *_best_block(lengths[1:], most_tasks // first))
+        for first in range(min(lengths[0], most_tasks), 0, -1)
     )
-    return min(blocks, key=lambda b: math.prod(-(-n // c) for n, c in zip(lengths, b, strict=True)))
+    return min(blocks, key=lambda block: math.prod(map(parts_needed, lengths, block)))
+
+
+def _attributes(run: Run) -> dict[str, Any]:
+    """Return the attributes that describe a run, as they will read back from JSON."""
+    method, medium = run.method.at(run.first_point), run.medium.at(run.first_point)
+    attributes = {
+        GroupAttribute.METHOD: run.method.kind,
+        GroupAttribute.SEED: run.seed,
+        **run.tables(),
+        **method.attributes(medium),
+        **registry.run_attributes(run.extensions),
+    }
+    return dict(json.loads(json.dumps(attributes, sort_keys=True)))
+
+
+def _same_arrays(one: Layout, other: Layout) -> bool:
+    """Return whether every chunk of one layout lies under the same labels in the other."""
+
+    def shapes(layout: Layout) -> list[object]:
+        return [(array.name, array.extents) for array in layout.arrays()]
+
+    def labels(layout: Layout) -> list[bytes]:
+        return [array.encode(values) for array, values in layout.coordinates]
+
+    return shapes(one) == shapes(other) and labels(one) == labels(other)

@@ -11,32 +11,27 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 from stat import S_ISDIR
-from typing import Any, BinaryIO, TypeVar
+from typing import Any, BinaryIO
 
-from poresweep.retrying import is_transient, retried
+from poresweep.retrying import if_present, is_transient, retried
 
-T = TypeVar("T")
 Content = bytes | Callable[[BinaryIO], None]  # or a function that writes it, as often as asked
 
 
-def _if_present(operation: Callable[[], T], path: Path) -> T | None:
-    try:
-        return retried(operation, path)
-    except (FileNotFoundError, NotADirectoryError):
-        return None
-
-
 def read(path: Path) -> bytes | None:
-    return _if_present(path.read_bytes, path)
+    """Return a file's content, or None if it is absent."""
+    return if_present(path.read_bytes, path)
 
 
 def names(folder: Path) -> set[str]:
+    """Return the names in a folder, or none if it is absent."""
     # A Path for each of 10⁵ files would be slow.
-    return set(_if_present(lambda: os.listdir(folder), folder) or ())  # noqa: PTH208
+    return set(if_present(lambda: os.listdir(folder), folder) or ())  # noqa: PTH208
 
 
 def stat(path: Path) -> os.stat_result | None:
-    return _if_present(path.stat, path)
+    """Return a path's status, or None if it is absent."""
+    return if_present(path.stat, path)
 
 
 def exists(path: Path) -> bool:
@@ -49,7 +44,10 @@ def is_folder(path: Path) -> bool:
 
 
 def write(path: Path, content: Content, *, durable: bool = True) -> None:
-    """A sync that fails may drop the data and then succeed, so each attempt writes all of it."""
+    """Write a file in place, and sync it if it is to be `durable`.
+
+    A sync that fails may drop the data and then succeed, so each attempt writes all of it.
+    """
 
     def attempt() -> None:
         with path.open("wb") as file:
@@ -65,6 +63,7 @@ def write(path: Path, content: Content, *, durable: bool = True) -> None:
 
 
 def make_folder(folder: Path, *, parents: bool = False) -> None:
+    """Make a folder, unless it is there."""
     try:
         retried(lambda: os.mkdir(folder), folder)  # noqa: PTH102 - Path.mkdir hides errors
     except FileExistsError:
@@ -90,11 +89,15 @@ def move(source: Path, target: Path, *, replace: bool = False) -> None:
                 source.rename(target)
         except OSError as error:
             unanswered = unanswered or is_transient(error)
-            # Where the source's folder is gone too, a lease was revoked, and nothing was moved.
-            if not (unanswered and not exists(source) and exists(source.parent) and exists(target)):
+            if not (unanswered and _was_moved(source, target)):
                 raise
 
     retried(attempt, target)
+
+
+def _was_moved(source: Path, target: Path) -> bool:
+    # Where the source's folder is gone too, a lease was revoked, and nothing was moved.
+    return not exists(source) and exists(source.parent) and exists(target)
 
 
 def _sync(descriptor: int) -> None:
@@ -106,6 +109,8 @@ def _sync(descriptor: int) -> None:
 
 
 def sync_folder(folder: Path) -> None:
+    """Make the names in a folder survive a power cut."""
+
     def attempt() -> None:
         descriptor = os.open(folder, os.O_RDONLY)
         try:
@@ -116,8 +121,11 @@ def sync_folder(folder: Path) -> None:
     retried(attempt, folder)
 
 
-class Reader(io.RawIOBase):
-    """A file that is read in parts. It keeps its `error`, which a library above it may hide."""
+class RetryingFile(io.RawIOBase):
+    """A file that is read in parts, each of which is tried again while its error may pass.
+
+    It keeps the `error` that lasted, which a library above it may hide.
+    """
 
     def __init__(self, path: Path) -> None:
         self.error: OSError | None = None
@@ -132,7 +140,8 @@ class Reader(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        position = (0, self._position, self._size)[whence] + offset
+        origins = {os.SEEK_SET: 0, os.SEEK_CUR: self._position, os.SEEK_END: self._size}
+        position = origins[whence] + offset
         if position < 0:
             raise OSError(errno.EINVAL, "the position is before the file's start")
         self._position = position
@@ -155,15 +164,15 @@ class Reader(io.RawIOBase):
             self._file.seek(self._position)
             return self._file.readinto(buffer) or 0
         except OSError:
-            self._let_go()  # a stale handle stays stale
+            self._close_handle()  # a stale handle stays stale
             raise
 
-    def _let_go(self) -> None:
+    def _close_handle(self) -> None:
         file, self._file = self._file, None
         if file is not None:
             with contextlib.suppress(OSError):
                 file.close()
 
     def close(self) -> None:
-        self._let_go()
+        self._close_handle()
         super().close()

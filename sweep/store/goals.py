@@ -7,21 +7,24 @@ stopped half way, `status` can so count the points of the new study.
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+from poresweep.store_format import ProgressRecord
 from poresweep.sweep.store import records
-from poresweep.sweep.store.extend import moved_flags
+from poresweep.sweep.store.copying import moved_flags
 from poresweep.sweep.store.folder import Store
 from poresweep.sweep.store.inventory import Flags
-from poresweep.sweep.store.layout import Layout
+from poresweep.sweep.store.layout import Layout, layout_from
 from poresweep.sweep.store.staging import Staging
 
 
 @dataclass(frozen=True)
 class Goal:
-    layout: Layout  # as the group will be
-    afresh: bool = False  # so the results of an earlier group don't count
+    """A run's group as the latest study wants it."""
+
+    layout: Layout
+    afresh: bool = False  # the run starts again, so the results of an earlier group don't count
 
     def flags(self, stored: Layout | None, read: Callable[[Layout], Flags]) -> Flags:
-        """Those of the group that is `stored` now, at their places in the goal."""
+        """Return the flags of the group that is `stored` now, at their places in the goal."""
         if stored and stored.generation == self.layout.generation:
             return read(stored)
         if stored is None or self.afresh:
@@ -30,16 +33,20 @@ class Goal:
 
 
 def announce(store: Store, staging: Staging, goals: Mapping[str, Goal]) -> None:
-    encoded = {name: [goal.layout.record(), goal.afresh] for name, goal in goals.items()}
-    records.record_progress(store, staging, {"goals": encoded}, durable=True)
+    """Record the goals of the job that holds the lease. No goals say that it has reached them."""
+    encoded = {run: (goal.layout.record(), goal.afresh) for run, goal in goals.items()}
+    records.record_progress(store, staging, ProgressRecord(goals=encoded), durable=True)
 
 
 def announced(store: Store) -> dict[str, Goal]:
-    """The goals of a job that has not reached them."""
+    """Return the goals of a job that has not reached them. A damaged record gives none."""
+    encoded = records.read_progress(store).get("goals", {})
+    goals = {}
     try:
-        return {
-            name: Goal(Layout.from_record(record), afresh)
-            for name, (record, afresh) in records.read_progress(store).get("goals", {}).items()
-        }
-    except (AttributeError, TypeError, ValueError):  # a damaged record
+        for run, (record, afresh) in encoded.items():
+            if (layout := layout_from(record)) is None:
+                return {}
+            goals[run] = Goal(layout, afresh)
+    except (AttributeError, TypeError, ValueError):  # it is JSON of another shape
         return {}
+    return goals

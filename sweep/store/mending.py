@@ -3,22 +3,21 @@
 import logging
 import math
 import time
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
-import numpy as np
-
+from poresweep.store_format import METADATA
 from poresweep.sweep.store import disk, metadata
 from poresweep.sweep.store.arrays import Index
-from poresweep.sweep.store.extend import slices_with
 from poresweep.sweep.store.folder import Contents, Store
-from poresweep.sweep.store.inventory import Inventory
+from poresweep.sweep.store.inventory import Inventory, indices_where, slices_with
 from poresweep.sweep.store.staging import Staging
 from poresweep.sweep.store.verify import Damage, chunk_damage, group_damage, remains, repair
 
-_SMALL_RUN = 50e6  # bytes; a chunk counts as 10 kB more, for opening it
+_SMALL_RUN = 50e6  # bytes; on a quick disk, a job reads all of such a run before it works
+_OPENING = 10e3  # bytes that could be read in the time that it takes to open a chunk
 _SLOW_READ = 1e-3  # seconds for a small file; a local disk takes a fiftieth of that
-_TRIAL_READS = 3
+_TRIAL_READS = 3  # of small files, to tell how quick the disk is
 
 log = logging.getLogger(__name__)
 
@@ -35,57 +34,66 @@ def mend(
     Every chunk is read of those that will be `copied` into a new group.
     """
     _repair(store, staging, list(remains(store, contents)))
-    # The others' layouts may be known only from the study that this job replaces.
+    # A wiped run that the job leaves alone is mended too, since its layout may be known only from
+    # the study that this job replaces.
     for run in (contents.layouts.keys() - runs.keys()) & set(contents.wiped):
         inventory = store.inventory(run, contents.layouts[run])
         _repair(store, staging, list(group_damage(inventory, [], wiped=True)))
     is_quick = bool(runs) and _reads_quickly(next(iter(runs.values())))
     changed = []
     for run, inventory in runs.items():
-        records = metadata.group_files(inventory.layout, inventory.group, inventory.added)
-        read = _slices_to_read(inventory, is_copied=run in copied, is_quick=is_quick)
-        if is_quick or run in copied or _shows_damage(inventory, records, read):
-            if damage := list(group_damage(inventory, read, wiped=run in contents.wiped)):
+        layout_files = metadata.group_files(inventory.layout, inventory.group, inventory.added)
+        slices = _slices_to_read(inventory, is_copied=run in copied, is_quick=is_quick)
+        if is_quick or run in copied or _shows_damage(inventory, layout_files, slices):
+            if damage := list(group_damage(inventory, slices, wiped=run in contents.wiped)):
                 _repair(store, staging, damage)
                 changed.append(run)
-            metadata.write_changed(staging, records)
+            metadata.write_changed(staging, layout_files)
     return changed
 
 
 def _repair(store: Store, staging: Staging, damage: list[Damage]) -> None:
-    if damage:
-        more = f", and {len(damage) - 1:,} more files need mending" if damage[1:] else ""
-        log.warning(f"{damage[0]}{more}; what was lost will be made again")
-        repair(store, staging, damage)
+    """Tell the user of any damage, and repair it."""
+    if not damage:
+        return
+    others = len(damage) - 1
+    more = f", and {others:,} more files need mending" if others else ""
+    log.warning(f"{damage[0]}{more}; what was lost will be made again")
+    repair(store, staging, damage)
 
 
 def _reads_quickly(inventory: Inventory) -> bool:
-    """By the quickest of a few files, so that a busy machine is not taken for a slow disk."""
+    """Return whether the disk is quick.
 
-    def times() -> Iterator[float]:
-        for array in inventory.layout.arrays()[-_TRIAL_READS:]:
-            began = time.perf_counter()
-            disk.read(inventory.group / array.name / metadata.METADATA)
-            yield time.perf_counter() - began
-
-    return any(seconds < _SLOW_READ for seconds in times())
+    The quickest of a few files decides, so that a busy machine is not taken for a slow disk.
+    """
+    for array in inventory.layout.arrays()[-_TRIAL_READS:]:
+        began = time.perf_counter()
+        disk.read(inventory.group / array.name / METADATA)
+        if time.perf_counter() - began < _SLOW_READ:
+            return True
+    return False
 
 
 def _slices_to_read(inventory: Inventory, *, is_copied: bool, is_quick: bool) -> list[Index]:
+    """Return the slices whose chunks the job checks before it works."""
     layout = inventory.layout
-    flagged = inventory.present(layout.done) | inventory.present(layout.failed)
-    begun = [tuple(index) for index in np.argwhere(flagged).tolist()]
-    size = sum(8 * math.prod(array.shape) + 1e4 * len(begun) for array in layout.results.values())
+    has_flags = inventory.present(layout.done) | inventory.present(layout.failed)
+    begun = indices_where(has_flags)
+    values = sum(math.prod(array.shape) for array in layout.results.values())
+    size = 8 * values + _OPENING * len(begun) * len(layout.results)  # a value has 8 bytes
     if is_copied or (is_quick and size <= _SMALL_RUN):
         return begun
-    # New results will be merged into these.
-    return [index for index in slices_with(~inventory.claimed, layout) if flagged[index]]
+    # New results will be merged into the slices that are begun and not finished.
+    return [index for index in slices_with(~inventory.claimed, layout) if has_flags[index]]
 
 
-def _shows_damage(inventory: Inventory, records: Mapping[Path, bytes], read: list[Index]) -> bool:
-    """A look that spares the reading of every array's metadata."""
+def _shows_damage(
+    inventory: Inventory, layout_files: Mapping[Path, bytes], slices: list[Index]
+) -> bool:
+    """Return whether a short check finds damage. It reads no array's metadata."""
     return bool(
         inventory.missing_metadata()
-        or any(metadata.changed(records))
-        or any(chunk_damage(inventory, read))
+        or any(metadata.changed(layout_files))
+        or any(chunk_damage(inventory, slices))
     )

@@ -4,62 +4,85 @@ import contextlib
 import hashlib
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+from poresweep import store_format
 from poresweep.errors import PoresweepError
 from poresweep.kernels.arrays import Bools
 from poresweep.kernels.samples import streams
-from poresweep.store_format import checksum
+from poresweep.store_format import FailureRecord, ProgressRecord, checksum, key_name, parsed
+from poresweep.sweep.media.base import Medium
 from poresweep.sweep.store import disk
 from poresweep.sweep.store.folder import Store
 from poresweep.sweep.store.layout import Layout
 from poresweep.sweep.store.staging import Staging
 
-Failure = dict[str, Any]  # "point", by the axes' roles, and "reason"
 
-
-def _read(path: Path, default: Any) -> Any:
-    with contextlib.suppress(ValueError):
-        return json.loads(disk.read(path) or b"")
-    return default
-
-
-def record_failures(store: Store, staging: Staging, run: str, failures: Sequence[Failure]) -> None:
-    name = f"{streams.key([failure['point'] for failure in failures]):016x}.json"
-    staging.write([(store.private / "failures" / run / name, json.dumps(failures).encode())])
+def record_failures(
+    store: Store, staging: Staging, run: str, failures: Sequence[FailureRecord]
+) -> None:
+    """Keep the reasons for which some tasks of a slice have failed."""
+    key = streams.key([failure["point"] for failure in failures])
+    path = store.private / store_format.FAILURES / run / f"{key_name(key)}.json"
+    staging.write([(path, json.dumps(failures).encode())])
 
 
 def read_failures(
     store: Store, run: str, layout: Layout, failed: Bools
-) -> dict[Path, list[Failure]]:
-    """By file, the latest reason for each task that is still flagged as failed."""
-    folder, written = store.private / "failures" / run, {}
+) -> dict[Path, list[FailureRecord]]:
+    """Return the latest reason for each task that is still flagged as failed, by its file.
+
+    A file with no reason that still counts has an empty list.
+    """
+    files = _newest_first(store.private / store_format.FAILURES / run)
+    if not files:
+        return {}
+    unexplained = failed.copy()
+    found: dict[Path, list[FailureRecord]] = {}
+    for path in files:
+        found[path] = []
+        with contextlib.suppress(AttributeError, KeyError, TypeError):  # in a damaged file
+            for failure in _json_in(path) or []:
+                point, reason = failure["point"], failure["reason"]
+                position = layout.locate(point)
+                if position is not None and unexplained[position].any():
+                    unexplained[position] = False
+                    found[path].append(FailureRecord(point=point, reason=reason))
+    return found
+
+
+def _newest_first(folder: Path) -> list[Path]:
+    written = {}
     for name in disk.names(folder):
         if name.endswith(".json") and (status := disk.stat(folder / name)):
             written[folder / name] = status.st_mtime_ns
-    found: dict[Path, list[Failure]] = {}
-    unexplained = failed.copy() if written else failed
-    for path in sorted(written, key=written.__getitem__, reverse=True):
-        found[path] = []
-        with contextlib.suppress(AttributeError, KeyError, TypeError):  # in a damaged file
-            for failure in _read(path, []):
-                place, reason = layout.locate(failure["point"]), failure["reason"]
-                if place is not None and unexplained[place].any():
-                    unexplained[place] = False
-                    found[path].append({"point": failure["point"], "reason": reason})
-    return found
+    return sorted(written, key=lambda path: written[path], reverse=True)
+
+
+def _json_in(path: Path) -> Any:
+    """Return the value in a JSON file, or None if the file is absent or damaged."""
+    content = disk.read(path)
+    try:
+        return json.loads(content or b"")
+    except ValueError:
+        return None
+
+
+def sample_name(kind: str, medium: Medium, seed: int, replica: int) -> int:
+    """Return the number that two tasks share if they have the same sample of the same medium."""
+    return streams.key(kind, medium.meaning(), seed, replica)
 
 
 def check_sample(store: Store, staging: Staging, name: int, digest: str) -> None:
     """Record a sample's digest, or refuse a sample that is not the one that earlier results had."""
-    path = store.private / "samples" / f"{name:016x}"
-    record = f"{digest} {checksum(digest.encode()).hex()}".encode()
+    path = store.private / store_format.SAMPLES / key_name(name)
     with staging.guarded():
-        known, _, stamp = (disk.read(path) or b"").partition(b" ")
-    if checksum(known).hex().encode() != stamp:
-        staging.write([(path, record)], durable=False)
+        recorded = disk.read(path) or b""
+    known = recorded.partition(b" ")[0]
+    if recorded != _with_checksum(known):  # it is absent or damaged
+        staging.write([(path, _with_checksum(digest.encode()))], durable=False)
     elif known != digest.encode():
         raise PoresweepError(
             "this installation draws another sample than the one behind the stored results; "
@@ -67,36 +90,42 @@ def check_sample(store: Store, staging: Staging, name: int, digest: str) -> None
         )
 
 
+def _with_checksum(digest: bytes) -> bytes:
+    return digest + b" " + checksum(digest).hex().encode()
+
+
 def sample_names(store: Store) -> set[int]:
-    names = disk.names(store.private / "samples")
-    return {int(name, 16) for name in names if re.fullmatch("[0-9a-f]{16}", name)}
+    """Return the `sample_name` of each sample that a job has drawn for this store."""
+    names = disk.names(store.private / store_format.SAMPLES)
+    return {int(name, 16) for name in names if re.fullmatch(store_format.KEY_NAME, name)}
 
 
 def record_flagged(
     store: Store, staging: Staging, run: str, layout: Layout, points: Bools, lines: Sequence[str]
 ) -> None:
-    """Keep what was said of the flags of these points."""
-    content = json.dumps({_state(layout, points): lines}).encode()
-    staging.write([(store.private / "flagged" / run, content)], durable=False)
+    """Keep a job's warnings about the results at these points."""
+    content = json.dumps({_digest(layout, points): lines}).encode()
+    staging.write([(store.private / store_format.FLAGGED / run, content)], durable=False)
 
 
 def read_flagged(store: Store, run: str, layout: Layout, points: Bools) -> list[str] | None:
-    """What was said of the flags of just these points, if anything was."""
-    record = _read(store.private / "flagged" / run, {})
-    return record.get(_state(layout, points)) if isinstance(record, dict) else None
+    """Return the warnings about just these points, or None if no job has checked them."""
+    record = parsed(disk.read(store.private / store_format.FLAGGED / run))
+    return record.get(_digest(layout, points))
 
 
-def _state(layout: Layout, points: Bools) -> str:
+def _digest(layout: Layout, points: Bools) -> str:
     return hashlib.sha256(layout.record().encode() + points.tobytes()).hexdigest()
 
 
 def record_progress(
-    store: Store, staging: Staging, progress: Mapping[str, Any], *, durable: bool = False
+    store: Store, staging: Staging, progress: ProgressRecord, *, durable: bool = False
 ) -> None:
-    content = json.dumps({**progress, "lease": staging.folder.name}).encode()
-    staging.write([(store.private / "progress.json", content)], durable=durable)
+    """Replace the record of how far the job that holds the lease has come."""
+    content = json.dumps(progress | ProgressRecord(lease=staging.folder.name)).encode()
+    staging.write([(store.private / store_format.PROGRESS, content)], durable=durable)
 
 
-def read_progress(store: Store) -> dict[str, Any]:
-    progress = _read(store.private / "progress.json", {})
-    return progress if isinstance(progress, dict) else {}
+def read_progress(store: Store) -> ProgressRecord:
+    """Return how far the latest job has come. The record is empty if it is absent or damaged."""
+    return cast(ProgressRecord, parsed(disk.read(store.private / store_format.PROGRESS)))

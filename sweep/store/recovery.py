@@ -7,19 +7,20 @@ shapes and labels.
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from poresweep import roles
 from poresweep.errors import PoresweepError
 from poresweep.kernels.arrays import Array
-from poresweep.kernels.samples import streams
 from poresweep.retrying import retried
+from poresweep.store_format import DONE, METADATA, Document, parsed, table_in
 from poresweep.sweep.store import disk, goals, records
 from poresweep.sweep.store.design import design
 from poresweep.sweep.store.folder import Contents, Store
 from poresweep.sweep.store.layout import Layout
-from poresweep.sweep.store.metadata import METADATA, WIPED, Document, parsed, table
+from poresweep.sweep.store.metadata import WIPED
 from poresweep.sweep.study.axes import Axis
 from poresweep.sweep.study.runs import Run
 from poresweep.sweep.study.schema import checked
@@ -28,7 +29,7 @@ from poresweep.variables import Dimension, Labelled, Variable
 
 
 def recovered(store: Store, folder: Path) -> Contents:
-    """The store's contents, with the layouts that can be worked out.
+    """Return the store's contents, with the layouts that can be worked out.
 
     The study's file names are relative to `folder`.
     """
@@ -40,6 +41,7 @@ def recovered(store: Store, folder: Path) -> Contents:
 
 
 def beyond_recovery(store: Store, run: str) -> PoresweepError:
+    """Return the error for a wiped run whose layout can't be worked out."""
     group = store.group(run)
     return PoresweepError(
         f"{group / METADATA} {WIPED}, and the store's study does not give them again. Restore "
@@ -49,6 +51,7 @@ def beyond_recovery(store: Store, run: str) -> PoresweepError:
 
 
 def _worked_out(store: Store, contents: Contents, name: str, folder: Path) -> Layout | None:
+    """Return the layout of a wiped run, or None unless the store's study explains its group."""
     goal = goals.announced(store).get(name)
     if goal and goal.afresh:  # the group may follow the old study or the new
         return None
@@ -61,15 +64,15 @@ def _worked_out(store: Store, contents: Contents, name: str, folder: Path) -> La
 
 
 def _matching(run: Run, group: Path) -> Layout | None:
-    """The run's layout on the group's labels and chunks, if that describes every array."""
+    """Return the run's layout on the group's labels and chunks, if that describes every array."""
     arrays = {name: parsed(disk.read(group / name / METADATA)) for name in disk.names(group)}
     axes = {role: _stored_axis(axis, group) for role, axis in run.axes.items()}
     wanted = {role: axes[role].find(axis.values).tolist() for role, axis in run.axes.items()}
     if any(-1 in positions for positions in wanted.values()):
         return None
     layout = design(replace(run, axes=axes), None, generation=0)
-    dimensions, _, chunk_shape = _geometry(arrays["done"])
-    chunks = dict(zip(dimensions, chunk_shape, strict=True))
+    done = _geometry(arrays[DONE])
+    chunks = dict(zip(done.dimensions, done.chunk_shape, strict=True))
     # A later release may have more results than the one that wrote the group.
     variables = {
         name: _as_described(variable, arrays[name])
@@ -78,8 +81,8 @@ def _matching(run: Run, group: Path) -> Layout | None:
     }
     lengths: dict[str, int] = {}
     for name in variables:
-        dimensions, shape, _ = _geometry(arrays[name])
-        lengths.update(zip(dimensions, shape, strict=True))
+        result = _geometry(arrays[name])
+        lengths.update(zip(result.dimensions, result.shape, strict=True))
     layout = replace(
         layout,
         wanted=wanted,
@@ -98,20 +101,31 @@ def _matching(run: Run, group: Path) -> Layout | None:
 
 
 def _as_described(variable: Variable, array: Document) -> Variable:
-    described = table(array, "attributes")
+    """Return a result with the description that its stored array has."""
+    described = table_in(array, "attributes")
     return replace(variable, long_name=described["long_name"], units=described["units"])
 
 
-def _geometry(array: Document) -> list[Any]:
-    chunk_shape = table(array, "chunk_grid", "configuration")["chunk_shape"]
-    return [array.get("dimension_names") or [], array["shape"], chunk_shape]
+class _Geometry(NamedTuple):
+    """How an array is laid out, according to its `zarr.json`."""
+
+    dimensions: list[str]
+    shape: list[int]
+    chunk_shape: list[int]
+
+
+def _geometry(array: Document) -> _Geometry:
+    chunk_shape = table_in(array, "chunk_grid", "configuration")["chunk_shape"]
+    return _Geometry(array.get("dimension_names") or [], array["shape"], chunk_shape)
 
 
 def _labels(group: Path, name: str) -> Array:
-    import zarr
+    """Return the values of a stored coordinate."""
+    import zarr  # it is slow to import, and a job needs it nowhere else
 
     def read() -> Array:
         array = zarr.open_array(group / name, mode="r")
+        # Through a list, text gets the type that an axis has.
         return np.array(np.asarray(array[...]).tolist())
 
     labels = retried(read, group / name)
@@ -121,12 +135,14 @@ def _labels(group: Path, name: str) -> Array:
 
 
 def _stored_axis(axis: Axis, group: Path) -> Axis:
+    """Return a study's axis with all of the values that the group has."""
     values = _labels(group, axis.stored_name)
-    beta = None if axis.beta is None else np.atleast_1d(_labels(group, "beta"))
-    return Axis(axis.name, np.atleast_1d(values), values.ndim > 0, beta)
+    beta = None if axis.beta is None else np.atleast_1d(_labels(group, roles.BETA.name))
+    return replace(axis, values=np.atleast_1d(values), is_dimension=values.ndim > 0, beta=beta)
 
 
 def _stored_dimension(dimension: Dimension, lengths: dict[str, int], group: Path) -> Dimension:
+    """Return a method's dimension with the labels, or the length, that the group has."""
     if isinstance(dimension, Labelled):
         labels = tuple(_labels(group, dimension.name).tolist())
         if not set(dimension.labels) <= set(labels):
@@ -136,12 +152,17 @@ def _stored_dimension(dimension: Dimension, lengths: dict[str, int], group: Path
 
 
 def _has_its_samples(store: Store, run: Run, layout: Layout) -> bool:
-    """A medium's file may have changed since. The records of the samples name its content."""
+    """Return whether the run's medium is the one behind the stored results, as far as is known.
+
+    A medium's file may have changed since. The names of the recorded samples cover its content.
+    """
     known = records.sample_names(store)
-    if not known or "replica" not in run.axes or not store.flags(run.name, layout).done.any():
+    if not known or roles.REPLICA.name not in run.axes:
+        return True
+    if not store.flags(run.name, layout).done.any():
         return True
     return any(
-        streams.key(run.medium.kind, run.medium.at(point).meaning(), run.seed, replica) in known
+        records.sample_name(run.medium.kind, run.medium.at(point), run.seed, replica) in known
         for point in replace(run, axes=layout.axes).variants()
-        for replica in layout.axes["replica"].values.tolist()
+        for replica in layout.axes[roles.REPLICA.name].values.tolist()
     )

@@ -21,6 +21,7 @@ from poresweep.sweep.store import disk
 
 
 def explained(error: OSError, store: Path) -> FileSystemError:
+    """Return the error that tells the user what failed, and what to do about it."""
     if error.errno in (errno.ENOSPC, errno.EDQUOT):
         return FileSystemError(
             f"{store}: the disk or the quota is full; what is stored is safe, "
@@ -32,8 +33,10 @@ def explained(error: OSError, store: Path) -> FileSystemError:
 
 @dataclass(frozen=True)
 class Staging:
+    """A job's way of writing into a store, for as long as it holds the lease."""
+
     store: Path
-    folder: Path
+    folder: Path  # of the lease
     _made: set[Path] = field(default_factory=set, compare=False)  # the ranks' folders
 
     @contextlib.contextmanager
@@ -57,7 +60,7 @@ class Staging:
         return False
 
     def draft(self) -> Path:
-        """A new name in this rank's folder."""
+        """Return a new name in this rank's folder."""
         own = self.folder / f"{socket.gethostname()}-{os.getpid()}"
         if own not in self._made:
             with self.guarded():

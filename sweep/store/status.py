@@ -5,16 +5,19 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from poresweep.kernels.arrays import Bools
+from poresweep.store_format import METADATA, RunningSliceRecord
 from poresweep.sweep.store import records
 from poresweep.sweep.store.folder import Contents, Store
 from poresweep.sweep.store.goals import Goal, announced
+from poresweep.sweep.store.layout import Layout
 from poresweep.sweep.store.lease import running_job
-from poresweep.sweep.store.metadata import METADATA, NAMELESS, WIPED
+from poresweep.sweep.store.metadata import NAMELESS, WIPED
 
 
 @dataclass(frozen=True)
 class Counts:
-    """Of the current study's points. `left` includes those that are `running`."""
+    """Numbers of the current study's points. `left` includes those that are `running`."""
 
     total: int
     done: int
@@ -25,18 +28,21 @@ class Counts:
 
 @dataclass(frozen=True)
 class Status(Counts):
+    """A store at one moment, summed over its runs. The fields are the keys of `status --json`."""
+
     complete: bool
     job: str | None  # that is writing the store
     seconds_left: float | None  # for that job
     core_seconds_left: float | None  # as the latest job saw it
     runs: dict[str, Counts]
-    slices: list[dict[str, Any]]  # that are running: rank, run, points and fraction
+    slices: list[RunningSliceRecord]  # that are running
     failures: list[dict[str, Any]]  # run, point and reason
     flagged: list[str]  # what the last job said of points that are not to be trusted
     damage: list[str]  # to the metadata, which a job or `verify --repair` restores
 
 
 def status(store: Store) -> Status:
+    """Return how far a store has come."""
     store.check()
     while True:  # until no job has replaced a group under the reading
         contents = store.contents()
@@ -46,33 +52,36 @@ def status(store: Store) -> Status:
 
 
 def _read(store: Store, contents: Contents) -> Status:
-    layouts = contents.layouts
-    owner, progress, goals = running_job(store), records.read_progress(store), announced(store)
-    names = goals or contents.study.get("runs", layouts)
-    goals = goals or {name: Goal(layouts[name]) for name in names if name in layouts}
-    slices = progress.get("running", []) if owner and progress.get("lease") == owner.token else []
+    owner, progress = running_job(store), records.read_progress(store)
+    is_current = owner is not None and progress.get("lease") == owner.token
+    slices = progress.get("running", []) if is_current else []
+    goals, has_every_run = _goals(store, contents)
+
     runs, failures, flagged = {}, [], []
-    for name, goal in goals.items():
-        layout = goal.layout
-        flags = goal.flags(layouts.get(name), partial(store.flags, name))
-        wanted = layout.wanted_points()
-        total, done, failed = (int((wanted & mask).sum()) for mask in (wanted, *flags))
-        left = total - done - failed
-        running = min(sum(one["points"] for one in slices if one["run"] == name), left)
-        runs[name] = Counts(total, done, running, failed, left)
-        flagged += records.read_flagged(store, name, layout, flags.done & wanted) or []
-        for found in records.read_failures(store, name, layout, flags.failed & wanted).values():
-            for failure in found:
-                point = {layout.axes[role].name: value for role, value in failure["point"].items()}
-                failures.append({"run": name, "point": point, "reason": failure["reason"]})
-    sums = {key: sum(getattr(run, key) for run in runs.values()) for key in Counts.__annotations__}
+    for run, goal in goals.items():
+        flags = goal.flags(contents.layouts.get(run), partial(store.flags, run))
+        wanted = goal.layout.wanted_points()
+        done, failed = flags.done & wanted, flags.failed & wanted
+        running = sum(each["points"] for each in slices if each["run"] == run)
+        runs[run] = _counts(wanted, done, failed, running)
+        flagged += records.read_flagged(store, run, goal.layout, done) or []
+        failures += _failures(store, run, goal.layout, failed)
+
+    total = sum(counts.total for counts in runs.values())
+    all_done = sum(counts.done for counts in runs.values())
+    left = sum(counts.left for counts in runs.values())
+    core_seconds_left = progress.get("core_seconds_left") or None  # 0 is an earlier study's
     damage = [] if owner else list(lost_metadata(store, contents))
     return Status(
-        **sums,
-        complete=0 < len(runs) == len(names) and sums["done"] == sums["total"] and not damage,
+        total=total,
+        done=all_done,
+        running=sum(counts.running for counts in runs.values()),
+        failed=sum(counts.failed for counts in runs.values()),
+        left=left,
+        complete=bool(runs) and has_every_run and all_done == total and not damage,
         job=str(owner) if owner else None,
         seconds_left=progress["seconds_left"] if slices else None,
-        core_seconds_left=progress.get("core_seconds_left") or None if sums["left"] else 0.0,
+        core_seconds_left=core_seconds_left if left else 0.0,
         runs=runs,
         slices=slices,
         failures=failures,
@@ -81,8 +90,36 @@ def _read(store: Store, contents: Contents) -> Status:
     )
 
 
+def _goals(store: Store, contents: Contents) -> tuple[dict[str, Goal], bool]:
+    """Return what the latest study asks of its runs, and whether that is known of every run."""
+    if goals := announced(store):
+        return goals, True
+    runs = contents.study.get("runs", contents.layouts)
+    goals = {run: Goal(contents.layouts[run]) for run in runs if run in contents.layouts}
+    return goals, len(goals) == len(runs)
+
+
+def _counts(wanted: Bools, done: Bools, failed: Bools, running: int) -> Counts:
+    left = int(wanted.sum() - done.sum() - failed.sum())
+    return Counts(
+        total=int(wanted.sum()),
+        done=int(done.sum()),
+        running=min(running, left),
+        failed=int(failed.sum()),
+        left=left,
+    )
+
+
+def _failures(store: Store, run: str, layout: Layout, failed: Bools) -> Iterator[dict[str, Any]]:
+    """Yield each failed task with its reason, and with its axes under the study's names."""
+    for in_one_file in records.read_failures(store, run, layout, failed).values():
+        for failure in in_one_file:
+            point = {layout.axes[role].name: value for role, value in failure["point"].items()}
+            yield {"run": run, "point": point, "reason": failure["reason"]}
+
+
 def lost_metadata(store: Store, contents: Contents) -> Iterator[str]:
-    """What keeps a reader from opening the store, as far as its folders' listings show it."""
+    """Yield what keeps a reader from opening the store, as far as its folders' listings show it."""
     for run in contents.wiped:
         yield f"{store.path / run / METADATA} {WIPED}"
     for run in contents.nameless:

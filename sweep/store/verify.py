@@ -11,16 +11,18 @@ from pathlib import Path
 import numpy as np
 
 from poresweep.holes import holes
-from poresweep.kernels.arrays import Array
+from poresweep.kernels.arrays import Array, Bools
+from poresweep.store_format import METADATA, SPARE_LAYOUT, GroupAttribute, parsed
 from poresweep.sweep.store import checkpoints, disk, metadata
 from poresweep.sweep.store.arrays import DamagedChunk, Index
-from poresweep.sweep.store.extend import slices_with
 from poresweep.sweep.store.folder import Contents, Store
-from poresweep.sweep.store.inventory import Inventory
-from poresweep.sweep.store.layout import Layout
-from poresweep.sweep.store.metadata import METADATA, NAMELESS, SPARE, WIPED
+from poresweep.sweep.store.inventory import Inventory, slices_with
+from poresweep.sweep.store.layout import Layout, layout_from
+from poresweep.sweep.store.metadata import NAMELESS, WIPED
 from poresweep.sweep.store.recovery import beyond_recovery, recovered
 from poresweep.sweep.store.staging import Staging
+
+_MISSING, _DAMAGED = "is missing", "is damaged"
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Damage:
 
 
 def repair(store: Store, staging: Staging, damage: Iterable[Damage]) -> None:
+    """Apply each cure. The summaries go first, since they may call a lost point done."""
     staging.remove(store.summaries)
     for found in damage:
         for path in found.remove:
@@ -48,7 +51,7 @@ def repair(store: Store, staging: Staging, damage: Iterable[Damage]) -> None:
 
 
 def store_damage(store: Store) -> Iterator[Damage]:
-    """Check all metadata, and read every chunk and checkpoint."""
+    """Yield all damage in a store. This checks all metadata, every chunk and every checkpoint."""
     contents = recovered(store, store.path.absolute().parent)
     for run in contents.wiped:
         if run not in contents.layouts:
@@ -64,7 +67,7 @@ def store_damage(store: Store) -> Iterator[Damage]:
         yield from group_damage(inventory, layout.done.indices(), wiped=run in contents.wiped)
         for path in checkpoints.Checkpoints(store, run, layout).files():
             if not checkpoints.is_sound(path):
-                yield Damage(path, "is damaged", remove=(path,))
+                yield Damage(path, _DAMAGED, remove=(path,))
     root = store.path / METADATA
     expected = metadata.root_metadata(contents.layouts, added, contents.attributes)
     if (found := disk.read(root)) != expected:
@@ -72,104 +75,128 @@ def store_damage(store: Store) -> Iterator[Damage]:
 
 
 def remains(store: Store, contents: Contents) -> Iterator[Damage]:
-    """Nothing in them was found wrong, so they are kept."""
+    """Yield the groups that have lost all metadata. No chunk was found wrong, so they are kept."""
     for run in contents.nameless:
         yield Damage(store.group(run), NAMELESS, move_to=store.set_aside(run))
 
 
 def group_damage(
-    inventory: Inventory, read: Iterable[Index], *, wiped: bool = False
+    inventory: Inventory, slices: Iterable[Index], *, wiped: bool = False
 ) -> Iterator[Damage]:
-    """Check a group's metadata and that no chunk is missing, and read the given slices."""
+    """Yield the damage to a group's metadata, its missing chunks, and the damage in some slices."""
     group, layout = inventory.group, inventory.layout
-    in_chunks = list(chunk_damage(inventory, read))
-    files = metadata.fixed_files(layout, group, inventory.added)
-    wrong = dict(metadata.changed(files))
-    if _is_mixed(inventory, files, wrong, has_bad_chunks=bool(in_chunks)):
+    in_chunks = list(chunk_damage(inventory, slices))
+    expected = metadata.fixed_files(layout, group, inventory.added)
+    wrong = dict(metadata.changed(expected))
+    if _is_mixed(inventory, expected, wrong, has_bad_chunks=bool(in_chunks)):
         arrays = (group / name for name in (layout.done.name, *layout.results, layout.failed.name))
         problem = "mixes files from before and after an extension, as a copy made during one does"
-        yield Damage(group, problem, remove=tuple(arrays), write=files)
+        yield Damage(group, problem, remove=tuple(arrays), write=expected)
         return
     yield from in_chunks
     # A group of the first release has no spare layout, so it is only renewed along with the rest.
-    wrong.pop(group / SPARE, None)
+    wrong.pop(group / SPARE_LAYOUT, None)
     for path, found in wrong.items():
         if path == group / METADATA:
-            records = metadata.group_files(layout, group, inventory.added)
-            problem = WIPED if wiped and metadata.parsed(found) else _problem(found)
-            yield Damage(path, problem, write=records)
+            problem = WIPED if wiped and parsed(found) else _problem(found)
+            yield Damage(path, problem, write=metadata.group_files(layout, group, inventory.added))
         else:
-            yield Damage(path, _problem(found), write={path: files[path]})
+            yield Damage(path, _problem(found), write={path: expected[path]})
 
 
 def _problem(found: bytes | None) -> str:
-    return "is missing" if found is None else "is damaged"
+    return _MISSING if found is None else _DAMAGED
 
 
 def _is_mixed(
     inventory: Inventory,
-    files: Mapping[Path, bytes],
+    expected: Mapping[Path, bytes],
     wrong: Mapping[Path, bytes | None],
     *,
     has_bad_chunks: bool,
 ) -> bool:
-    """Whether sound chunks may stand under the wrong labels, which new metadata would only hide."""
-    layout, shapes = inventory.layout, 0
+    """Return whether sound chunks may stand under the wrong labels.
+
+    New metadata would only hide that.
+    """
+    wrong_shapes = 0
     for path, found in wrong.items():
-        if path == inventory.group / SPARE:
-            other = metadata.layout_from((found or b"").decode(errors="replace"))
-        else:
-            document = metadata.parsed(found)
-            attributes = {} if metadata.is_rewritten(found) else document.get("attributes")
-            other = metadata.layout_from(metadata.table(attributes).get("layout"))
-            if "shape" in document and document["shape"] != metadata.parsed(files[path])["shape"]:
-                shapes += 1
-        if other and other.is_of(inventory.group.name) and other.meaning != layout.meaning:
+        other = _layout_in_file(inventory.group, path, found)
+        if other and other.meaning != inventory.layout.meaning:
             return True
+        document = parsed(found)
+        if "shape" in document and document["shape"] != parsed(expected[path])["shape"]:
+            wrong_shapes += 1
     # One wrong shape alone is a flipped bit.
-    return shapes + has_bad_chunks > 1
+    return wrong_shapes > 1 or (wrong_shapes == 1 and has_bad_chunks)
 
 
-def chunk_damage(inventory: Inventory, read: Iterable[Index]) -> Iterator[Damage]:
-    """The chunks that done points lack, and those of the given slices that are wrong."""
+def _layout_in_file(group: Path, path: Path, content: bytes | None) -> Layout | None:
+    """Return the layout in one of a group's files, if a job wrote it there for this run."""
+    if path == group / SPARE_LAYOUT:
+        layout = layout_from(content)
+    elif metadata.is_rewritten(content):
+        return None
+    else:
+        layout = metadata.layout_in(parsed(content))
+    return layout if layout and layout.is_of(group.name) else None
+
+
+def chunk_damage(inventory: Inventory, slices: Iterable[Index]) -> Iterator[Damage]:
+    """Yield the chunks that done points lack, and the chunks of some slices that are wrong."""
+    incomplete = slices_with(inventory.claimed & ~inventory.flags.done, inventory.layout)
+    to_read = set(slices)
+    for index in sorted({*incomplete, *to_read}):
+        yield from _damaged_results(inventory, index, read=index in to_read)
+        if index in to_read:
+            yield from _damaged_flags(inventory, index)
+
+
+def _damaged_results(inventory: Inventory, index: Index, *, read: bool) -> Iterator[Damage]:
+    """Yield the chunks of a slice's results that are missing, or are `read` and found wrong."""
     group, layout = inventory.group, inventory.layout
-    incomplete = slices_with(inventory.claimed & ~inventory.flags.done, layout)
-    read = set(read)
-    for index in sorted({*incomplete, *read}):
-        done = inventory.claimed[layout.done.region(index)]
-        flags = (layout.done.path(group, index),) if done.any() else ()
-        for name, array in layout.results.items():
-            for chunk in layout.chunks_of(array, index):
-                key, problem = array.key(chunk), None
-                if key not in inventory.names(name):
-                    problem = "is missing" if flags else None
-                elif index in read:
-                    problem = _chunk_problem(inventory, name, chunk, done)
-                if problem:
-                    yield Damage(group / name / key, problem, remove=(*flags, group / name / key))
-        for array in (layout.done, layout.failed):
-            if index in read and array.key(index) in inventory.names(array.name):
-                try:
-                    array.read_chunk(group, index)
-                except DamagedChunk:
-                    path = array.path(group, index)
-                    yield Damage(path, "is damaged", remove=(path,))
+    done = inventory.claimed[layout.done.region(index)]
+    done_file = (layout.done.path(group, index),) if done.any() else ()
+    for name, array in layout.results.items():
+        for chunk in layout.chunks_of(array, index):
+            key = array.key(chunk)
+            if key in inventory.names(name):
+                problem = _chunk_problem(inventory, name, chunk, done) if read else None
+            else:
+                problem = _MISSING if done_file else None
+            if problem:
+                path = group / name / key
+                yield Damage(path, problem, remove=(*done_file, path))
 
 
-def _chunk_problem(inventory: Inventory, name: str, index: Index, done: Array) -> str | None:
+def _damaged_flags(inventory: Inventory, index: Index) -> Iterator[Damage]:
+    """Yield a slice's chunks of `done` and `failed` if they are damaged."""
+    for array in (inventory.layout.done, inventory.layout.failed):
+        if array.key(index) in inventory.names(array.name):
+            try:
+                array.read_chunk(inventory.group, index)
+            except DamagedChunk:
+                path = array.path(inventory.group, index)
+                yield Damage(path, _DAMAGED, remove=(path,))
+
+
+def _chunk_problem(inventory: Inventory, name: str, index: Index, done: Bools) -> str | None:
+    """Read a chunk of a result, and return what is wrong with it, if anything."""
     layout = inventory.layout
     try:
         chunk = layout.results[name].read_chunk(inventory.group, index)
     except DamagedChunk:
-        return "is damaged"
+        return _DAMAGED
     if chunk is not None and np.isnan(chunk).any() and _has_holes(layout, name, index, chunk, done):
         return "has no results at points that are done, as in a copy made during a job"
     return None
 
 
-def _has_holes(layout: Layout, name: str, index: Index, chunk: Array, done: Array) -> bool:
+def _has_holes(layout: Layout, name: str, index: Index, chunk: Array, done: Bools) -> bool:
+    """Return whether a chunk of a result has a hole at a point that is `done`."""
     array, own_dims = layout.results[name], len(layout.variables[name].dims)
-    is_whole = all(extent.chunks == 1 for extent in array.extents[len(array.extents) - own_dims :])
-    values, method = array.without_padding(chunk, index), layout.attributes["method"]
-    found = holes(values, method, name, own_dims if is_whole else None)
+    own_extents = array.extents[len(array.extents) - own_dims :]
+    has_whole_points = all(extent.chunks == 1 for extent in own_extents)
+    values, method = array.without_padding(chunk, index), layout.attributes[GroupAttribute.METHOD]
+    found = holes(values, method, name, own_dims if has_whole_points else None)
     return bool((found & layout.points_of(name, done)).any())

@@ -11,41 +11,43 @@ from poresweep.errors import PoresweepError
 from poresweep.kernels.arrays import Array, Bools
 from poresweep.sweep.methods.base import Results
 from poresweep.sweep.store.arrays import Index
-from poresweep.sweep.store.layout import Layout
+from poresweep.sweep.store.layout import Layout, Position
 from poresweep.sweep.store.staging import Staging
 from poresweep.variables import Dimension, Labelled, Variable
 
 Offset = tuple[int, ...]  # of a task within its slice, along each axis
+Step = Callable[[Array], Array]
 
 
-class Fitter:
+class ResultAligner:
     """Puts a task's results on the store's labels, with their whole axes in the store's order."""
 
     def __init__(self, dimensions: Sequence[Dimension], layout: Layout) -> None:
-        self._own = {dimension.name: dimension for dimension in dimensions}
+        self._dimensions = {dimension.name: dimension for dimension in dimensions}  # the task's
         self._layout = layout
-        # A slice has thousands of arrays, and few shapes.
-        self._steps: dict[tuple[str, tuple[int, ...]], list[Callable[[Array], Array]]] = {}
+        # By a result's name and shape. A slice has thousands of arrays, and few shapes.
+        self._steps: dict[tuple[str, tuple[int, ...]], list[Step]] = {}
 
     def __call__(self, results: Results) -> dict[str, Array]:
-        fitted = {}
+        aligned = {}
         for name, result in results.items():
             values = np.asarray(result)
-            if (kind := (name, values.shape)) not in self._steps:
-                self._steps[kind] = list(self._plan(self._layout.variables[name], values.shape))
-            for step in self._steps[kind]:
+            if (key := (name, values.shape)) not in self._steps:
+                self._steps[key] = list(self._plan(self._layout.variables[name], values.shape))
+            for step in self._steps[key]:
                 values = step(values)
-            fitted[name] = values
-        return fitted
+            aligned[name] = values
+        return aligned
 
-    def _plan(self, variable: Variable, shape: Index) -> Iterator[Callable[[Array], Array]]:
+    def _plan(self, variable: Variable, shape: Index) -> Iterator[Step]:
+        """Check the shape of a task's array, and yield the steps that align it."""
         layout = self._layout
         whole = [role for role in layout.whole if role not in variable.without]
         lengths = tuple(len(layout.axes[role]) for role in whole)
         if shape[: len(whole)] != lengths or len(shape) != len(whole) + len(variable.dims):
             raise ValueError(f"{variable.name} has shape {shape}, not {(*whole, *variable.dims)}")
         for axis, name in enumerate(variable.dims, len(whole)):
-            dimension, stored, length = self._own[name], layout.dimensions[name], shape[axis]
+            dimension, stored, length = self._dimensions[name], layout.dimensions[name], shape[axis]
             if isinstance(dimension, Labelled):
                 assert isinstance(stored, Labelled)
                 if length != len(dimension.labels):
@@ -63,9 +65,11 @@ class Fitter:
             yield partial(np.transpose, axes=[*order, *range(len(whole), len(shape))])
 
 
-def _spread(values: Array, axis: int, places: Sequence[int] | Array, length: int) -> Array:
-    spread = np.full((length, *np.delete(values.shape, axis)), np.nan)
-    spread[places] = np.moveaxis(values, axis, 0)
+def _spread(values: Array, axis: int, places: Sequence[int], length: int) -> Array:
+    """Return an array of this `length` along an axis, with `values` at `places` and else NaN."""
+    values = np.moveaxis(values, axis, 0)
+    spread = np.full((length, *values.shape[1:]), np.nan)
+    spread[places] = values
     return np.moveaxis(spread, 0, axis)
 
 
@@ -81,25 +85,26 @@ class SliceWriter:
     def write(
         self, results: Mapping[Offset, Mapping[str, Array]], failed: Sequence[Offset]
     ) -> None:
-        """Store the fitted results of some tasks, and flag others as failed."""
+        """Store the aligned results of some tasks, and flag others as failed."""
         layout = self.layout
         with self.staging.guarded():
             done = layout.done.read_region(self.group, self.index)
-            flagged = layout.failed.read_region(self.group, self.index)
+            has_failed = layout.failed.read_region(self.group, self.index)
             if results:
                 self.staging.write(self._chunks(results, done))
         for offset in results:
             done[self._place(offset)] = True
         for offset in failed:
-            flagged[self._place(offset)] = True
-        flagged &= ~done
-        for array, flags in ((layout.done, done), (layout.failed, flagged)):
+            has_failed[self._place(offset)] = True
+        has_failed &= ~done
+        for array, flags in ((layout.done, done), (layout.failed, has_failed)):
             if flags.any():
                 self.staging.write([(array.path(self.group, self.index), array.encode(flags))])
             else:
                 self.staging.remove(array.path(self.group, self.index))
 
-    def _place(self, offset: Offset, without: Sequence[str] = ()) -> tuple[int | slice, ...]:
+    def _place(self, offset: Offset, without: Sequence[str] = ()) -> Position:
+        """Return where a task lies in a chunk of an array that is `without` some whole axes."""
         return tuple(
             slice(None) if role in self.layout.whole else at
             for role, at in zip(self.layout.axes, offset, strict=True)
@@ -109,6 +114,8 @@ class SliceWriter:
     def _chunks(
         self, results: Mapping[Offset, Mapping[str, Array]], done: Bools
     ) -> Iterator[tuple[Path, bytes]]:
+        """Yield the path and the new content of each chunk of the slice's results."""
+        # Most results lack the same axes, and so share their tasks' places.
         places = {
             without: [self._place(offset, without) for offset in results]
             for without in {variable.without for variable in self.layout.variables.values()}
@@ -118,16 +125,16 @@ class SliceWriter:
             tasks = list(zip(places[variable.without], results.values(), strict=True))
             for index in self.layout.chunks_of(array, self.index):
                 chunk = self._earlier(name, index, done)
-                region = array.region(index)[len(array.extents) - len(variable.dims) :]
+                own_region = array.region(index)[len(array.extents) - len(variable.dims) :]
                 for place, task in tasks:
                     if variable.dims and name in task:
-                        _fill(chunk[place], task[name], region)
+                        _fill(chunk[place], task[name], own_region)
                     else:
                         chunk[place] = task.get(name, np.nan)
                 yield array.path(self.group, index), array.encode(chunk)
 
     def _earlier(self, name: str, index: Index, done: Bools) -> Array:
-        """A chunk with the results of the points that are `done`, and holes at the others."""
+        """Return a chunk with the results of the points that are `done`, and holes elsewhere."""
         array = self.layout.results[name]
         stored = array.read_chunk(self.group, index) if done.any() else None
         if stored is None:  # also if it was lost during the job, which `verify` must still see
@@ -139,8 +146,8 @@ class SliceWriter:
 
 
 def _fill(target: Array, values: Array, region: tuple[slice, ...]) -> None:
-    """Copy a region of the last dimensions, and pad it with NaN."""
-    part = values[(slice(None),) * (values.ndim - len(region)) + region]
+    """Copy a region of the last dimensions of `values` into `target`, and pad it with NaN."""
+    part = values[(..., *region)]
     if part.shape != target.shape:
         target[...] = np.nan
         target = target[tuple(map(slice, part.shape))]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from poresweep.sweep.store.layout import Layout
+from poresweep.sweep.store.layout import layout_from
 from poresweep.variables import Variable
 
 DATA = Path(__file__).parents[1] / "data"
@@ -28,7 +28,7 @@ def layout_records():
 def test_a_layout_is_written_as_it_was_read(layout_records):
     assert len(layout_records) == 6 + 2 * 8
     for record in layout_records:
-        assert Layout.from_record(record).record() == record
+        assert layout_from(record).record() == record
 
 
 def test_a_new_field_of_a_class_stays_out_of_the_record(layout_records):
@@ -36,6 +36,6 @@ def test_a_new_field_of_a_class_stays_out_of_the_record(layout_records):
     class Richer(Variable):
         symbol_in_figures: str = "x"
 
-    layout = Layout.from_record(layout_records[0])
+    layout = layout_from(layout_records[0])
     richer = {name: Richer(**vars(variable)) for name, variable in layout.variables.items()}
     assert replace(layout, variables=richer).record() == layout_records[0]

@@ -60,7 +60,7 @@ def test_a_packed_store(original, tmp_path):
     subprocess.run([sys.executable, "-m", "poresweep", "pack", original, "-o", packed], check=True)
     xr.testing.assert_identical(open_store(packed), open_store(original))
     packed.write_bytes(packed.read_bytes()[:1000])
-    with pytest.raises(StoreError, match="nor a complete packed store"):
+    with pytest.raises(StoreError, match="nor a whole file from"):
         open_store(packed)
 
 

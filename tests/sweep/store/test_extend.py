@@ -107,3 +107,15 @@ def test_a_kill_at_any_rename_loses_nothing(study, store, computed, monkeypatch,
         assert run(study, copy, overrides=[*small, MORE_MU]).exit_status == 0
         assert computed() == new_work
         assert_same_results(copy, store)
+
+
+def test_stored_values_of_two_axes_can_be_combined_anew(study, store):
+    def run_at(k, cells):
+        changes = [f"axes.k=[{k}]", f"axes.n=[{cells}]", 'medium.cells="n"']
+        return run(study, overrides=changes, only="walk")
+
+    run_at(4, 100)
+    run_at(6, 200)
+    assert run_at(4, 200).exit_status == 0
+    done = opened(store, "walk").done.all(["temperature", "mu", "replica"])
+    assert done.transpose("k", "n").values.tolist() == [[True, True], [False, True]]
