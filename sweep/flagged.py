@@ -74,7 +74,8 @@ class _Results:
 
 def _flags(run: Run, read: _Results) -> Iterator[str]:
     """Yield a line for each flag of the method that is 0 somewhere."""
-    for name, template in run.method.at(run.first_point).flags().items():
+    for flag, template in run.method.at(run.first_point).flags().items():
+        name = read.layout.stored_names[flag]
         if name in read.layout.results:
             values = read(name)
             if count := np.sum(values == 0):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from poresweep import roles
 from poresweep.kernels.arrays import Bools, Floats
 from poresweep.kernels.samples.sample import Sample
 from poresweep.sweep.media.base import Medium
@@ -18,24 +19,28 @@ from poresweep.sweep.store.writer import Offset
 from poresweep.sweep.study.runs import Point, Run
 
 
-def draw_sample(medium: Medium, seed: int, replica: int) -> Sample:
+def _draw_sample(medium: Medium, seed: int, replica: int) -> Sample:
     return medium.sample(seed, replica)
 
 
-def no_states(points: Sequence[Point]) -> Sequence[State | None]:
+def _no_checkpoints(points: Sequence[Point]) -> Sequence[State | None]:
     return [None] * len(points)
 
 
 @dataclass(frozen=True)
 class SliceTasks:
-    """Some tasks of one slice. This is the `Slice` of `methods.base`."""
+    """Some tasks of one slice. This is the `Slice` of `methods.base`, which documents it.
+
+    The worker passes its own `samples` and `states`, which keep the latest sample and read the
+    store's checkpoints.
+    """
 
     run: Run
     layout: Layout
     index: Index
     chosen: Bools  # by position in the slice; whole axes have length 1
-    samples: Callable[[Medium, int, int], Sample] = draw_sample
-    states: Callable[[Sequence[Point]], Sequence[State | None]] = no_states
+    samples: Callable[[Medium, int, int], Sample] = _draw_sample
+    states: Callable[[Sequence[Point]], Sequence[State | None]] = _no_checkpoints
 
     @property
     def seed(self) -> int:
@@ -43,41 +48,56 @@ class SliceTasks:
 
     @cached_property
     def offsets(self) -> list[Offset]:
+        """The position of each task in the slice."""
         return [tuple(offset) for offset in np.argwhere(self.chosen).tolist()]
 
     @cached_property
     def _values(self) -> dict[str, list[Any]]:
-        """The slice's values along each axis; of a whole axis, the first."""
-        return {
-            role: axis.values[i * self.layout.chunks[role] :][:length].tolist()
-            for (role, axis), i, length in zip(
-                self.layout.axes.items(), self.index, self.chosen.shape, strict=True
-            )
-        }
+        """The slice's stored values along each axis that the method doesn't take whole."""
+        values = {}
+        for name, number, length in zip(
+            self.layout.axes, self.index, self.chosen.shape, strict=True
+        ):
+            if name not in self.layout.whole:
+                first = number * self.layout.chunks[name]
+                values[name] = self.layout.axes[name].values[first : first + length].tolist()
+        return values
 
     @cached_property
     def points(self) -> list[Point]:
         """The tasks by their stored values, under which they are saved and reported."""
-        axes = {r: values for r, values in self._values.items() if r not in self.layout.whole}
-        chosen = itertools.compress(itertools.product(*axes.values()), self.chosen.flat)
-        return [dict(zip(axes, values, strict=False)) for values in chosen]
+        every_point = itertools.product(*self._values.values())
+        chosen = itertools.compress(every_point, self.chosen.flat)
+        return [dict(zip(self._values, values, strict=True)) for values in chosen]
 
     @cached_property
     def tasks(self) -> Sequence[Task]:
         """The tasks as a method sees them: with μ for a pressure, and without the axes of text."""
         tasks = self.points
         if hidden := self.run.text_axes:
-            tasks = [{role: task[role] for role in task if role not in hidden} for task in tasks]
-        if self.run.by_pressure and "mu" not in self.layout.whole:
-            tasks = [{**task, "mu": float(self.run.mu(task["mu"], task["T"]))} for task in tasks]
+            tasks = [{name: task[name] for name in task if name not in hidden} for task in tasks]
+        if self.run.by_pressure and roles.MU.name not in self.layout.whole:
+            tasks = [{**task, "mu": self._mu_of(task)} for task in tasks]
         return tasks
+
+    def _mu_of(self, point: Point) -> float | Floats:
+        """Return the μ of a point's pressure, which is one for each T if the method takes all T."""
+        if roles.T.name in self.layout.whole:
+            return self.run.mu(point["mu"], self.whole("T"))
+        return float(self.run.mu(point["mu"], point["T"]))
 
     @cached_property
     def corner(self) -> dict[str, Any]:
-        """A point of the slice that the study has checked."""
-        layout = self.layout
-        corner = {role: values[0] for role, values in self._values.items()}
-        return corner | {r: layout.axes[r].values[layout.wanted[r][0]].item() for r in layout.whole}
+        """A point of the slice at which its settings and its medium can be read.
+
+        A whole axis may have values from an earlier study, so it gives one that this study has
+        checked.
+        """
+        corner = {name: values[0] for name, values in self._values.items()}
+        for name in self.layout.whole:
+            first_wanted = self.layout.wanted[name][0]
+            corner[name] = self.layout.axes[name].values[first_wanted].item()
+        return corner
 
     @property
     def method(self) -> Method:
@@ -85,13 +105,20 @@ class SliceTasks:
 
     def whole(self, axis: str) -> Floats:
         values = self.layout.axes[axis].values
-        return self.run.mu(values, self.corner.get("T")) if axis == "mu" else values
+        if not (axis == roles.MU.name and self.run.by_pressure):
+            return values
+        if roles.T.name in self.layout.whole:
+            return self.run.mu(values, self.whole("T")[:, None])  # a row for each T
+        (T,) = self._values["T"]  # see `Run.never_in_a_block`
+        return self.run.mu(values, T)
 
     def medium(self, task: Task | None = None, /, **axes: float) -> Medium:
         return self.run.medium.at({**self.corner, **(task or {}), **axes})
 
     def sample(self, task: Task | None = None, /) -> Sample:
-        return self.samples(self.medium(task), self.seed, (task or self.corner).get("replica", 0))
+        if task is None:
+            task = self.tasks[0]
+        return self.samples(self.medium(task), self.seed, task.get(roles.REPLICA.name, 0))
 
     def random(self, task: Task, /, *labels: int | str) -> np.random.Generator:
         return task_generator(self.seed, task, labels)
@@ -100,7 +127,7 @@ class SliceTasks:
         return self.states(self.points)
 
     def halves(self) -> list[Bools]:
-        """Two choices that share these tasks between them."""
-        rank = self.chosen.cumsum().reshape(self.chosen.shape)
-        first = rank <= len(self.points) // 2
-        return [self.chosen & first, self.chosen & ~first]
+        """Return two values of `chosen` that share these tasks between them."""
+        count_so_far = self.chosen.cumsum().reshape(self.chosen.shape)
+        in_first_half = count_so_far <= len(self.points) // 2
+        return [self.chosen & in_first_half, self.chosen & ~in_first_half]

@@ -16,6 +16,7 @@ from poresweep.sweep.store.meaning import variant_digest, variant_name
 from poresweep.sweep.study.axes import Axis
 from poresweep.sweep.study.runs import Point, Run
 from poresweep.variables import Dimension, Labelled, Padded, Variable
+from poresweep.variables.clashes import StoredNames
 
 
 def design(run: Run, stored: Layout | None, generation: int, *, digests: bool = True) -> Layout:
@@ -63,11 +64,12 @@ def _results(run: Run, stored: Layout | None) -> tuple[dict[str, Variable], dict
     """Return the stored results and those of every variant of the run, with their dimensions."""
     variables = dict(stored.variables) if stored else {}
     dimensions = dict(stored.dimensions) if stored else {}
+    names = StoredNames(axis.stored_name for axis in run.axes.values())
     for point in run.variants():
         method, medium = run.method.at(point), run.medium.at(point)
-        for variable in method.variables(medium):
+        for variable in map(names.variable, method.variables(medium)):
             variables.setdefault(variable.name, variable)
-        for dimension in method.dimensions(medium):
+        for dimension in map(names.dimension, method.dimensions(medium)):
             known = dimensions.get(dimension.name, dimension)
             dimensions[dimension.name] = _widened(known, dimension)
     return variables, dimensions
@@ -95,14 +97,14 @@ def _slice_shape(run: Run, axes: Mapping[str, Axis]) -> dict[str, int]:
     """Return the length of a slice along each axis.
 
     A slice has all of each whole axis. Along the axes whose tasks the method computes together, and
-    that change neither the medium nor the settings, it has a block. Along any other it has 1.
+    in which the run lets them differ, it has a block. Along any other it has 1.
     """
     method, medium = run.method.at(run.first_point), run.medium.at(run.first_point)
     shape = dict.fromkeys(axes, 1)
     for role in axes.keys() & set(method.whole_axes()):
         shape[role] = len(axes[role])
     _, together = method.block(medium)
-    blocked = [role for role in together if role in axes and role not in run.varying]
+    blocked = [role for role in together if role in axes and role not in run.never_in_a_block]
     most_tasks = min(_most_tasks(run, point) for point in run.variants())
     block = _best_block([len(axes[role]) for role in blocked], most_tasks)
     return shape | dict(zip(blocked, block, strict=True))

@@ -21,6 +21,7 @@ from poresweep.sweep.store.arrays import ChunkedArray, Extent, Index, parts_need
 from poresweep.sweep.store.coordinates import Coordinate, of_axes, of_dimensions
 from poresweep.sweep.study.axes import Axis
 from poresweep.variables import Dimension, Labelled, Variable
+from poresweep.variables.clashes import StoredNames
 from poresweep.variables.common import DONE, FAILED
 
 Position = tuple[int | slice, ...]  # of a task along each axis; it covers all of a whole axis
@@ -57,6 +58,11 @@ class Layout:
     @cached_property
     def failed(self) -> ChunkedArray:
         return ChunkedArray(FAILED.name, "bool", self._axis_extents(), FAILED.attrs)
+
+    @cached_property
+    def stored_names(self) -> StoredNames:
+        """The names here of what the method declares, some of which may give way to an axis."""
+        return StoredNames(axis.stored_name for axis in self.axes.values())
 
     @cached_property
     def results(self) -> dict[str, ChunkedArray]:

@@ -20,18 +20,19 @@ Step = Callable[[Array], Array]
 
 
 class ResultAligner:
-    """Puts a task's results on the store's labels, with their whole axes in the store's order."""
+    """Puts a task's results under the store's names and labels, with whole axes in its order."""
 
     def __init__(self, dimensions: Sequence[Dimension], layout: Layout) -> None:
-        self._dimensions = {dimension.name: dimension for dimension in dimensions}  # the task's
+        self._names = layout.stored_names
+        self._dimensions = {dim.name: dim for dim in map(self._names.dimension, dimensions)}
         self._layout = layout
         # By a result's name and shape. A slice has thousands of arrays, and few shapes.
         self._steps: dict[tuple[str, tuple[int, ...]], list[Step]] = {}
 
     def __call__(self, results: Results) -> dict[str, Array]:
         aligned = {}
-        for name, result in results.items():
-            values = np.asarray(result)
+        for own_name, result in results.items():
+            name, values = self._names[own_name], np.asarray(result)
             if (key := (name, values.shape)) not in self._steps:
                 self._steps[key] = list(self._plan(self._layout.variables[name], values.shape))
             for step in self._steps[key]:

@@ -20,8 +20,6 @@ from poresweep.sweep.tables import at_key
 MOST_POINTS = 100_000_000  # rank 0 keeps about 10 bytes for each
 MOST_VARIANTS = 200_000  # rank 0 reads each of them, and keeps about 15 kB
 
-_ARRAYS = ("temperature", "beta", "kelvin", "mu", "pressure", "done", "failed")  # beside results
-
 
 def check_axes(run: Run) -> None:
     """Check that the method takes the run's axes, and that they are not too long."""
@@ -63,10 +61,7 @@ def check_variant(run: Run, point: Point, values: Mapping[str, Array]) -> None:
     method.check(medium, values)
     method.check_between(lambda **axes: run.medium.at({**point, **axes}), values)
     results = [result.name for result in (*method.variables(medium), *method.dimensions(medium))]
-    for name in run.axes:
-        if name in results:
-            raise BadKey(f"axes.{name}", f"this name {reserved.RESULT}; choose another")
-    _refuse_case_twins(run, results)
+    reserved.check_beside_results(run.axes, run.method.kind, results)
 
 
 def _check_same_axes(method: Method, first: Method) -> None:
@@ -78,17 +73,3 @@ def _check_same_axes(method: Method, first: Method) -> None:
         raise BadKey("start", 'is an axis by itself; list its values, as in ["empty", "full"]')
     if own != expected:
         raise BadKey("replicas", "must be the same at every point; use one run for each number")
-
-
-def _refuse_case_twins(run: Run, results: list[str]) -> None:
-    """Refuse names such as `N` and `n`: each is a folder of the store, on macOS the same one."""
-    taken = {name.lower(): name for name in (*results, *_ARRAYS)}
-    for name in run.axes:
-        if name in roles.BY_SPELLING:
-            continue
-        twin = taken.setdefault(name.lower(), name)
-        if twin != name:
-            raise BadKey(
-                f"axes.{name}",
-                f"differs from {twin} only in letter case, which some disks ignore; rename it",
-            )

@@ -1,11 +1,19 @@
-"""Names that a user's axis can't have.
+"""The names that a user's axis can't have. They are those that release 1.0 refused, and no more.
 
-The lists are fixed, not looked up: a study that is valid today must stay so under a later xarray.
+Never add to these lists: a name that was a legal axis stays one. A newer result gives way to an
+axis instead, by the rule in `poresweep.variables.clashes`. For the same reason xarray's attributes
+are listed, and not looked up. tests/release/test_names.py holds the lists to the release's.
 """
 
 import keyword
+from collections.abc import Iterable
 
+from poresweep import roles
+from poresweep.errors import BadKey
 from poresweep.sweep.expressions import CONSTANTS, FUNCTIONS
+from poresweep.variables import name_beside
+from poresweep.variables.common import DONE, FAILED
+from poresweep.variables.methods import names_in_first_release
 
 _RESULTS = """
     acceptance anchor binder branch cdf cell compressibility converged critical degree done energy
@@ -47,21 +55,68 @@ _XARRAY_ATTRIBUTES = """
     to_zarr transpose unify_chunks unstack update values var variable variables weighted where
     xindexes
 """
-RESULT = "is the name of a result or a dimension"
+_IS_A_RESULT = "is the name of a result or a dimension"
+_IS_OF_THE_ANALYSIS = "is kept for a result of the analysis"
+
+# The arrays that a run's group may have beside its results.
+_OTHER_ARRAYS = (
+    *(coordinate.name for coordinate in (*roles.T.coordinates, *roles.MU.coordinates)),
+    *(DONE.name, FAILED.name),
+)
 
 
 def objection(name: str) -> str | None:
-    """Why a user's axis can't have this name, if it can't."""
-    if not (name.isidentifier() and name.isascii()) or name[0] == "_" or keyword.iskeyword(name):
+    """Return why no study can have an axis of this name, or None if one can."""
+    is_plain = name.isidentifier() and name.isascii() and not name.startswith("_")
+    if not is_plain or keyword.iskeyword(name):
         return "can't stand in an expression, whose names are plain letters, digits and _"
     if name == "q":
         return "stands for a cell's degree"
     if name in FUNCTIONS or name in CONSTANTS:
         return "already has a meaning in expressions"
     if name in _RESULTS.split():
-        return RESULT
+        return _IS_A_RESULT
     if name in _ANALYSIS.split() or name.endswith("_err") or name.startswith(_FAMILIES):
-        return "is kept for a result of the analysis"
+        return _IS_OF_THE_ANALYSIS
     if name in _XARRAY_ATTRIBUTES.split():
         return "would be hidden by xarray's attribute of that name"
     return None
+
+
+def check_beside_results(axes: Iterable[str], method: str, results: list[str]) -> None:
+    """Raise `BadKey` for an axis that can't stand beside the results and dimensions of its run."""
+    axes = tuple(axes)
+    first_names = names_in_first_release(method, axes)
+    fixed = [name for name in results if name in first_names]
+    for axis in axes:
+        if axis in fixed:
+            raise BadKey(f"axes.{axis}", f"this name {_IS_A_RESULT}; choose another")
+    own_axes = [axis for axis in axes if axis not in roles.BY_SPELLING]
+    _refuse_case_twins(own_axes, [*fixed, *_OTHER_ARRAYS])
+    _refuse_merged_results(own_axes, [name for name in results if name not in first_names])
+
+
+def _refuse_case_twins(axes: list[str], arrays: list[str]) -> None:
+    """Refuse names such as `N` and `n`: each is a folder of the store, on macOS the same one."""
+    taken = {name.lower(): name for name in arrays}
+    for axis in axes:
+        twin = taken.setdefault(axis.lower(), axis)
+        if twin != axis:
+            raise BadKey(
+                f"axes.{axis}",
+                f"differs from {twin} only in letter case, which some disks ignore; rename it",
+            )
+
+
+def _refuse_merged_results(axes: list[str], results: list[str]) -> None:
+    """Refuse an axis `x` where an extension has both `x` and `x_`, which would become one array."""
+    result_stored_as: dict[str, str] = {}
+    for result in results:
+        stored = name_beside(result, axes)
+        other = result_stored_as.setdefault(stored.lower(), result)
+        if other != result:
+            raise BadKey(
+                "method",
+                f"beside this run's axes, its results {other} and {result} would both be stored "
+                f"as {stored}; rename the axis that is named like them",
+            )

@@ -62,6 +62,15 @@ class Run:
         return sorted({*self.method.uses, *self.medium.uses})
 
     @property
+    def never_in_a_block(self) -> set[str]:
+        """The axes in which the tasks of one slice can't differ."""
+        whole = self.method.at(self.first_point).whole_axes()
+        axes = {*self.varying, *whole}
+        if self.by_pressure and roles.MU.name in whole:
+            axes.add(roles.T.name)  # the tasks share their values of μ, which depend on T
+        return axes
+
+    @property
     def text_axes(self) -> list[str]:
         """The user's axes of text.
 

@@ -4,6 +4,7 @@
 other modules declares the results of a method or of the analysis.
 """
 
+from poresweep.variables.clashes import name_beside
 from poresweep.variables.common import (
     CDF,
     CDF_Q,
@@ -27,7 +28,6 @@ from poresweep.variables.declaration import (
     Labelled,
     Padded,
     Variable,
-    name_beside,
 )
 
 __all__ = [

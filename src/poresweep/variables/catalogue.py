@@ -38,3 +38,12 @@ class Catalogue:
             if all(conditions[condition] for condition in group.when):
                 selected += group.variables
         return selected
+
+    def names_in_first_release(self) -> set[str]:
+        """Return the names of the results and dimensions that don't give way to an axis."""
+        names: set[str] = set()
+        for group in self.groups:
+            if group.since == FIRST_RELEASE:
+                for variable in group.variables:
+                    names.update([variable.name, *variable.dims])
+        return names

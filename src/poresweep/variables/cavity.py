@@ -49,7 +49,7 @@ STABLE_BRANCH = Variable(
     "the branch with the lowest grand potential",
     note="At a tie it is the lower branch.",
 )
-CONVERGED = replace(common.CONVERGED, note="That takes every phase at the point.")
+CONVERGED = replace(common.CONVERGED, note="Every phase at the point has to meet it.")
 
 
 def _on_each_branch(group: Group) -> Group:

@@ -1,17 +1,39 @@
 """How a result, and a dimension that is no axis, are declared."""
 
-from collections.abc import Container
 from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 ENERGY_UNIT = "wff"  # strengths, T and mu share one unit, in which wff is 1 by default
 
 
 @dataclass(frozen=True)
 class Variable:
-    """A result, which is stored as float64.
+    """The declaration of one result of a method or an observable. It is stored as float64.
 
     One task's array has the method's whole axes, in the method's order and less those in
-    `without`, and then `dims`. A whole axis counts even where it is a constant.
+    `without`, and then `dims`. A whole axis counts even where the study gives it one value.
+
+    Parameters
+    ----------
+    name
+        Its name in the store. If a study has an axis of that name, in any letter case, the axis
+        keeps it and the result is stored as `NAME_`. Its error `NAME_err` then is `NAME__err`.
+    long_name
+        What it is, in a few words. Figures and exports show this.
+    units
+        `"1"` for a pure number, `"wff"` for an energy, or any other text.
+    dims
+        The names of its dimensions that are no axes. Each needs a `Labelled`.
+    without
+        Those of the method's whole axes along which it doesn't vary.
+
+    Examples
+    --------
+    >>> from poresweep.extend import Variable
+    >>> profile = Variable("profile", "density of each layer", dims=("layer",))
+    >>> profile.units, profile.dims
+    ('1', ('layer',))
     """
 
     name: str
@@ -34,12 +56,35 @@ class Variable:
 
 @dataclass(frozen=True)
 class Labelled:
-    """A dimension with a coordinate. A task's arrays have one entry for each of these labels."""
+    """The declaration of a dimension that is no axis, with the labels of its entries.
+
+    Parameters
+    ----------
+    name
+        The name by which a `Variable` lists it in `dims`.
+    long_name
+        What its labels are, in a few words.
+    labels
+        A sequence or an array of numbers, or of texts. A task's arrays have one entry for each.
+    units
+        The units of the labels.
+
+    Examples
+    --------
+    >>> from poresweep.extend import Labelled
+    >>> Labelled("layer", "distance from the wall", range(1, 4), units="cells").labels
+    (1, 2, 3)
+    """
 
     name: str
     long_name: str
     labels: tuple[float, ...] | tuple[int, ...] | tuple[str, ...]
     units: str = "1"
+
+    def __post_init__(self) -> None:
+        # Labels are compared and written as JSON, so they have to be plain Python values.
+        plain = tuple(x.item() if isinstance(x, np.generic) else x for x in self.labels)
+        object.__setattr__(self, "labels", plain)
 
 
 @dataclass(frozen=True)
@@ -56,13 +101,3 @@ class Padded:
 
 
 Dimension = Labelled | Padded
-
-
-def name_beside(name: str, axes: Container[object]) -> str:
-    """Return the name that a result takes beside these axes.
-
-    An axis keeps its name, so that a new result can't break a study. The result gains a `_`.
-    """
-    while name in axes:
-        name += "_"
-    return name

@@ -48,7 +48,7 @@ RESULTS = Catalogue(
         Group((common.CELL_POSITION,), when=("save_cells", "positions")),
     ),
     dimensions=(common.DEGREE, common.ANCHOR_END, common.RHO_CELL, common.CELL, common.COORDINATE),
-    note="The axes include `start` and `replica`. Each result is a mean over time, and its `_err` "
+    note="The axes include `start` and `replica`. Results are means over time, and an `_err` "
     "is one thermal standard error. The scatter between samples comes from the replicas, through "
     "`analysis.average`. A cell's own mean has thermal noise of about √(2·τ·ρ(1 − ρ)/`measure`), "
     "with that cell's τ and ρ, so `pdf` is the true distribution blurred by that much.",

@@ -264,5 +264,5 @@ def _stacked(searches: Sequence[Arrays]) -> Arrays:
         stacked[name] = np.full((len(arrays), *longest), np.nan)
         for row, array in enumerate(arrays):
             filled = [slice(length) for length in array.shape]
-            stacked[name][row, *filled] = array
+            stacked[name][row : row + 1, *filled] = array
     return stacked
