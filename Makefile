@@ -6,7 +6,7 @@ INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/pyth
 RANKS ?= $(shell $(PYTHON) -c "import os; print(len(os.sched_getaffinity(0)) if hasattr(os, 'sched_getaffinity') else os.cpu_count())")
 export PATH := $(BIN):$(PATH)
 
-.PHONY: env demo test lint long chaos slurm hosts bench lock
+.PHONY: env demo test lint docs long chaos slurm hosts bench lock
 
 env: $(VENV)/.installed
 
@@ -34,6 +34,11 @@ lint: env
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Two pages are written from the source, and tests fail while they are out of date.
+docs: env
+	cd tests && $(BIN)/python -m support.api
+	$(BIN)/python -m poresweep.variables.reference docs/results.md
 
 long: env
 	$(BIN)/pytest -m long --numprocesses $(RANKS) --deselect tests/jobs/test_chaos.py

@@ -9,6 +9,7 @@ from urllib.parse import unquote, urlsplit
 import click
 import pytest
 
+from poresweep import __version__
 from poresweep.errors import InputError
 from poresweep.jobs.cli import poresweep
 from poresweep.sweep.stopping import Stop
@@ -77,6 +78,10 @@ def test_the_commands_within_sentences_exist(page):
             assert command, span
             known = {option for parameter in command.params for option in parameter.opts}
             assert set(re.findall(r"(?<![\w-])--?[a-z][\w-]*", rest)) <= known | {"--help"}, span
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {__version__}\n" in text_of(ROOT / "CITATION.cff")
 
 
 FAULTY_PAGES = {
