@@ -38,7 +38,7 @@ lint: env
 # Two pages are written from the source, and tests fail while they are out of date.
 docs: env
 	cd tests && $(BIN)/python -m support.api
-	$(BIN)/python -m poresweep.variables.reference docs/results.md
+	cd tests && $(BIN)/python -m support.results_page
 
 long: env
 	$(BIN)/pytest -m long --numprocesses $(RANKS) --deselect tests/jobs/test_chaos.py
