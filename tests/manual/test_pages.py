@@ -102,6 +102,7 @@ FAULTY_PAGES = {
     "a command that fails": "```sh\nporesweep run absent.toml\n```\n",
     "another program that fails": "```sh\nfalse\n```\n",
     "a misspelt option": "<!-- not run: slow -->\n```sh\nsrun poresweep run a.toml --stor b\n```\n",
+    "a misspelt extra": "<!-- not run: network -->\n```sh\npip install '.[mpi]'\n```\n",
     "a misspelt target": "<!-- not run: slow -->\n```sh\nmake dmeo\n```\n",
 }
 

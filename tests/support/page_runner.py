@@ -4,6 +4,7 @@ import contextlib
 import doctest
 import io
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -135,7 +136,7 @@ def _run_command(line):
 
 
 def parse_command(words):
-    """Have poresweep or make read a command that is meant for them, and do none of its work."""
+    """Check a command of poresweep, make or pip, and do none of its work."""
     program, *arguments = _without_launcher(words)
     if ">" in arguments:
         arguments = arguments[: arguments.index(">")]
@@ -148,3 +149,7 @@ def parse_command(words):
     elif program == "make":
         done = subprocess.run(["make", "--dry-run", *arguments], cwd=ROOT, capture_output=True)
         assert done.returncode == 0, done.stderr.decode()
+    elif program == "pip":
+        project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+        for extras in re.findall(r"\.\[(.*?)\]", " ".join(arguments)):
+            assert set(extras.split(",")) <= set(project["optional-dependencies"]), extras
