@@ -21,6 +21,7 @@ from poresweep.store_format import (
     FAILED,
     METADATA,
     SPARE_LAYOUT,
+    Document,
     GroupAttribute,
     LayoutRecord,
     RootAttribute,
@@ -72,7 +73,8 @@ class OpenedStore:
     def _read(self, key: str) -> bytes | None:
         return self.retried(lambda: self.files.read(key))
 
-    def _names(self, folder: str) -> list[str]:
+    def names(self, folder: str) -> list[str]:
+        """Return the names in a folder of the store, sorted."""
         return sorted(self.retried(lambda: self.files.names(folder)))
 
     def attributes(self, group: str) -> dict[str, Any]:
@@ -93,9 +95,9 @@ class OpenedStore:
                 return True
             if self._read(f"{name}/{SPARE_LAYOUT}") is not None:
                 return True
-            return name in study.get("runs", {}) and bool(self._names(name))
+            return name in study.get("runs", {}) and bool(self.names(name))
 
-        return [name for name in self._names(ROOT) if is_run(name)]
+        return [name for name in self.names(ROOT) if is_run(name)]
 
     def layout(self, run: str) -> LayoutRecord | None:
         """Return the store's own record of a run, or None for a group that a user saved."""
@@ -117,7 +119,7 @@ class OpenedStore:
     def failure_files(self, run: str) -> list[bytes]:
         """Return the content of each file that records why points of a run have failed."""
         folder = f"{store_format.PRIVATE}/{store_format.FAILURES}/{run}"
-        keys = [f"{folder}/{name}" for name in self._names(folder) if name.endswith(".json")]
+        keys = [f"{folder}/{name}" for name in self.names(folder) if name.endswith(".json")]
         return [content for content in map(self._read, keys) if content is not None]
 
     def identity(self, run: str) -> list[object]:
@@ -135,18 +137,28 @@ class OpenedStore:
     def check_unchanged(self, run: str, identity: object) -> None:
         """Raise if a run is no longer the one that had this `identity`."""
         if self.identity(run) != identity:
-            raise StoreError(
-                f"run {run!r} of {self.path} was extended, redone or removed after it was opened: "
-                "open it again"
-            )
+            raise self.replaced(run)
+
+    def replaced(self, run: str) -> StoreError:
+        """Return the error for a run whose group is no longer the one that was opened."""
+        return StoreError(
+            f"run {run!r} of {self.path} was extended, redone or removed after it was opened: "
+            "open it again"
+        )
+
+    def array_metadata(self, array: str) -> Document:
+        """Return the `zarr.json` of an array, such as `mc/rho`."""
+        if not (document := store_format.parsed(self._read(f"{array}/{METADATA}"))):
+            raise self.damage(f"{array}/{METADATA} is missing, or can't be read")
+        return document
 
     def chunk_keys(self, array: str, chunks: Iterable[tuple[int, ...]]) -> list[str]:
-        """Return the keys of some chunks of an array, such as `mc/rho`.
+        """Return the keys of some chunks of an array.
 
         An array that a user has saved has Zarr's default separator, and not ours.
         """
-        document = store_format.parsed(self._read(f"{array}/{METADATA}"))
-        separator = table_in(document, "chunk_key_encoding", "configuration").get("separator", "/")
+        encoding = table_in(self.array_metadata(array), "chunk_key_encoding", "configuration")
+        separator = encoding.get("separator", "/")
         return [f"{array}/{store_format.chunk_name(chunk, separator)}" for chunk in chunks]
 
     def require(self, keys: Iterable[str], remark: str = "") -> None:

@@ -57,7 +57,9 @@ def _read(store: Store, contents: Contents) -> Status:
     slices = progress.get("running", []) if is_current else []
     goals, has_every_run = _goals(store, contents)
 
-    runs, failures, flagged = {}, [], []
+    runs: dict[str, Counts] = {}
+    failures: list[dict[str, Any]] = []
+    flagged: list[str] = []
     for run, goal in goals.items():
         flags = goal.flags(contents.layouts.get(run), partial(store.flags, run))
         wanted = goal.layout.wanted_points()

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -148,7 +149,8 @@ class SliceWriter:
 
 def _fill(target: Array, values: Array, region: tuple[slice, ...]) -> None:
     """Copy a region of the last dimensions of `values` into `target`, and pad it with NaN."""
-    part = values[(..., *region)]
+    index: tuple[Any, ...] = (..., *region)
+    part = values[index]
     if part.shape != target.shape:
         target[...] = np.nan
         target = target[tuple(map(slice, part.shape))]
