@@ -1,4 +1,4 @@
-"""Every public name is documented, its examples print what they show, and docs/api.md is current."""
+"""Every public name has an example that prints what it shows, and docs/api.md is current."""
 
 import doctest
 import inspect
