@@ -54,13 +54,11 @@ class SliceTasks:
     @cached_property
     def _values(self) -> dict[str, list[Any]]:
         """The slice's stored values along each axis that the method doesn't take whole."""
-        values = {}
-        for name, number, length in zip(
-            self.layout.axes, self.index, self.chosen.shape, strict=True
-        ):
-            if name not in self.layout.whole:
-                first = number * self.layout.chunks[name]
-                values[name] = self.layout.axes[name].values[first : first + length].tolist()
+        layout, values = self.layout, {}
+        for name, number, length in zip(layout.axes, self.index, self.chosen.shape, strict=True):
+            if name not in layout.whole:
+                first = number * layout.chunks[name]
+                values[name] = layout.axes[name].values[first : first + length].tolist()
         return values
 
     @cached_property

@@ -1,7 +1,8 @@
 """The one declaration of each result, which the store, the analysis and the manual all read.
 
-`declaration` has the classes, and `common` the results that several methods share. Each of the
-other modules declares the results of a method or of the analysis.
+`declaration` and `catalogue` have the classes, `clashes` the rule for a result that is named like
+an axis, and `common` the results that several methods share. The other modules declare the results
+of each method and of the analysis.
 """
 
 from poresweep.variables.clashes import name_beside

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from poresweep import store_format
 from poresweep.variables.catalogue import Group
 from poresweep.variables.declaration import ENERGY_UNIT, Labelled, Padded, Variable
 
 # Arrays of every run, beside its results.
-DONE = Variable("done", "the point's results are stored")
-FAILED = Variable("failed", "the point's last attempt raised an error")
+DONE = Variable(store_format.DONE, "the point's results are stored")
+FAILED = Variable(store_format.FAILED, "the point's last attempt raised an error")
 
 DEGREE = Labelled("degree", "number of bonds of a cell", ())
 RHO_CELL = Labelled("rho_cell", "mean density of a cell", ())
