@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from poresweep import analysis
 from poresweep.analysis import figures
-from poresweep.analysis.figures.appearance import GREY, axes, axis_label, legend, series_style
+from poresweep.analysis.figures.appearance import GREY, labelled_axes, legend, series_style
+from poresweep.analysis.figures.labels import axis_label
 from poresweep.analysis.figures.means import draw_chain
 from poresweep.analysis.figures.series import each
 from poresweep.analysis.report.tables import shown
@@ -19,6 +20,7 @@ from poresweep.jobs.analysing import analysing
 
 
 def draw(mc: xr.Dataset, theory: xr.Dataset, compared: xr.Dataset, path: Path) -> None:
+    """Save three panels for each T: the density, the free energy, and the density's error."""
     with figures.style():
         figure = Figure(figsize=(11, 6.2))
         figure.suptitle(
@@ -39,23 +41,25 @@ def draw(mc: xr.Dataset, theory: xr.Dataset, compared: xr.Dataset, path: Path) -
 
 
 def _differences(ax: Axes, compared: xr.Dataset) -> None:
-    """In the other panels the error bars are smaller than their symbols."""
-    axes(ax, axis_label("mu"), "density, less theory's").set_title("the error bars, magnified")
+    """Draw the density less theory's. In the other panels, the symbols hide the error bars."""
+    labelled_axes(ax, axis_label("mu"), "density, less theory's")
+    ax.set_title("the error bars, magnified")
     ax.axhline(0, color=GREY, linewidth=0.6)
     for chain in each(compared, ["start"]):
         draw_chain(ax, chain, "mu", "rho_difference", series_style(ax, ""), joined=False)
 
 
 def verdict(mc: xr.Dataset, theory: xr.Dataset, compared: xr.Dataset) -> str:
+    """Return a table of how well the simulation agrees with theory, and its transitions."""
     summary = analysis.agreement(compared, by="temperature")
     rows: list[list[object]] = [
         ["", "T", "points", "left out", "largest difference", "rms z", "|z| <= 2"]
     ]
     for quantity, name in [("rho", "density"), ("free_energy", "free energy")]:
-        for of in each(summary.sel(quantity=quantity), ["temperature"]):
-            counts = int(of["points"]), int(of["left_out"])
-            judged = f"{of['max_difference']:.1e}", f"{of['rms_z']:.2f}", f"{of['within_2']:.0%}"
-            rows.append([name, f"{of['temperature']:g}", *counts, *judged])
+        for row in each(summary.sel(quantity=quantity), ["temperature"]):
+            counts = int(row["points"]), int(row["left_out"])
+            judged = f"{row['max_difference']:.1e}", f"{row['rms_z']:.2f}", f"{row['within_2']:.0%}"
+            rows.append([name, f"{row['temperature']:g}", *counts, *judged])
     lines = [
         "Metropolis against theory, where z is the difference over its error bar:",
         text.table(rows),
@@ -63,9 +67,8 @@ def verdict(mc: xr.Dataset, theory: xr.Dataset, compared: xr.Dataset) -> str:
     exact = theory["transition_mu"].isel(transition=0)
     for found in each(analysis.transitions(mc).isel(transition=0), ["temperature"]):
         if found["transition_mu"].notnull():
-            T, mu, error = (
-                found[n].item() for n in ("temperature", "transition_mu", "transition_mu_err")
-            )
+            T = found["temperature"].item()
+            mu, error = found["transition_mu"].item(), found["transition_mu_err"].item()
             lines.append(
                 f"The transition at T = {T:g}, from the simulated free energies alone: mu = "
                 f"{shown(mu, error)}. Theory has {shown(exact.sel(temperature=T).item())}."

@@ -1,7 +1,7 @@
-"""What all figures share: type, colours, markers, axis labels and the legend."""
+"""What all figures share: type, colours, markers and the legend."""
 
 from contextlib import AbstractContextManager
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import matplotlib as mpl
 import numpy as np
@@ -20,50 +20,60 @@ METASTABLE: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 1.0}
 TIE_LINE: dict[str, Any] = {"linestyle": (0, (1, 1.5)), "linewidth": 0.9}
 ASIDE: dict[str, Any] = {"markersize": 4, "markeredgewidth": 0.6}  # of a result that is in no mean
 
-_RC: dict[Any, Any] = {
-    **{"font.size": 9, "axes.titlesize": 9, "legend.fontsize": 8, "figure.titlesize": 10},
-    **{"axes.linewidth": 0.7, "axes.titlelocation": "left", "axes.formatter.useoffset": False},
-    **{"xtick.direction": "in", "ytick.direction": "in", "xtick.top": True, "ytick.right": True},
-    **{"xtick.labelsize": 8, "ytick.labelsize": 8},
-    **{"legend.frameon": False, "legend.handlelength": 2.4, "legend.labelspacing": 0.3},
-    **{"figure.figsize": (4.2, 3.2), "figure.constrained_layout.use": True, "savefig.dpi": 300},
-    **{"pdf.fonttype": 42, "ps.fonttype": 42},  # journals refuse Type 3 fonts
+_JOURNAL: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "legend.fontsize": 8,
+    "figure.titlesize": 10,
+    "axes.linewidth": 0.7,
+    "axes.titlelocation": "left",
+    "axes.formatter.useoffset": False,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "xtick.top": True,
+    "ytick.right": True,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "legend.frameon": False,
+    "legend.handlelength": 2.4,
+    "legend.labelspacing": 0.3,
+    "figure.figsize": (4.2, 3.2),
+    "figure.constrained_layout.use": True,
+    "savefig.dpi": 300,
+    "pdf.fonttype": 42,
+    "ps.fonttype": 42,  # journals refuse Type 3 fonts
 }
-_SYMBOLS = {"temperature": "$T$", "mu": r"$\mu$", "pressure": "$p/p_0$", "beta": r"$\beta$"}
-_LABELS = {
-    "temperature": "temperature $T$",
-    "mu": r"chemical potential $\mu$",
-    "pressure": "relative pressure $p/p_0$",
-    "rho": r"density $\rho$",
-    "loading": "filled share of the pore volume",
-    "free_energy": "free energy per cell $F/N$",
-    "energy": "energy per cell",
-    "isosteric_heat": r"isosteric heat $q_\mathrm{st}$",
-    "binder": "Binder cumulant",
-}
+_NAMED_SHADES = 6  # in the legend, when there are more series than colours
+# The legend's entries are lines with no points, told apart by matplotlib's `gid`.
 _SERIES, _NOTE = "series:", "note"
 
 
 def style() -> AbstractContextManager[None]:
-    """Type sizes and ticks for a journal's column. Make and save the figure inside it."""
-    return mpl.rc_context(_RC)
+    """Return a context with the type sizes and ticks for a journal's column.
+
+    Make and save the figure inside it. A PDF then has TrueType fonts. The figures can be drawn
+    without it too.
+
+    Returns
+    -------
+    A context manager, which restores matplotlib's settings when it ends.
+
+    Examples
+    --------
+    >>> from poresweep import analysis
+    >>> from poresweep.analysis import figures
+    >>> theory = analysis.open_run("tour.zarr", "theory").sel(temperature=1.0)
+    >>> with figures.style():
+    ...     ax = figures.isotherm(theory)
+    ...     ax.figure.savefig("isotherm.svg")
+    >>> ax.xaxis.label.get_fontsize()
+    9.0
+    """
+    return mpl.rc_context(_JOURNAL)
 
 
-def literal(text: object) -> str:
-    """Text that matplotlib won't read as a formula."""
-    return str(text).replace("$", r"\$")
-
-
-def symbol(name: object) -> str:
-    return _SYMBOLS.get(str(name)) or literal(name)
-
-
-def axis_label(name: str) -> str:
-    return _LABELS.get(name) or literal(name)
-
-
-def axes(ax: Axes | None, x: str, y: str) -> Axes:
-    """`ax`, or pyplot's current axes, with its labels."""
+def labelled_axes(ax: Axes | None, x: str, y: str) -> Axes:
+    """Label `ax`, or else pyplot's current axes, and return them."""
     if ax is None:
         from matplotlib import pyplot
 
@@ -73,70 +83,93 @@ def axes(ax: Axes | None, x: str, y: str) -> Axes:
 
 
 class SeriesStyle(NamedTuple):
-    """How one series is drawn. `entry` stands for it in the legend."""
+    """How one series is drawn."""
 
     colour: Any
     marker: str
     pattern: Any
-    entry: Line2D
+    entry: Line2D  # a line with no points, which stands for the series in the legend
     among: int  # the number of series drawn with it
 
-    def line(self, **style: Any) -> dict[str, Any]:
-        """Options for a line of this series. The first one goes into the legend."""
+    def line(self, **options: Any) -> dict[str, Any]:
+        """Return the options for a line of this series. The legend shows its first line."""
         if self.entry.get_linestyle() == "None":
-            self.entry.set(**style)
-        return {"color": self.colour, **style}
+            self.entry.set(**options)
+        return {"color": self.colour, **options}
 
     def points(self, fill: str = "full") -> dict[str, Any]:
-        style = dots(self.colour, self.marker, fill)
+        """Return the options for its markers. The legend shows the filled ones, if it has any."""
+        options = markers(self.colour, self.marker, fill)
         if fill == "full" or self.entry.get_marker() == "None":
-            self.entry.set(**style)
-        return style
+            self.entry.set(**options)
+        return options
 
 
-def dots(colour: Any, marker: str, fill: str) -> dict[str, Any]:
-    """Open markers are the larger, so that a filled one at the same place shows inside."""
-    size = {"full": 3.0, "none": 5.2}.get(fill, 4.4) * (0.88 if marker in "sD" else 1)
-    style = {"marker": marker, "markersize": size, "markeredgewidth": 0.7, "fillstyle": fill}
-    return {"color": colour, **style}
+def markers(colour: Any, marker: str, fill: str) -> dict[str, Any]:
+    """Return the options for markers. Open ones are larger, so that a filled one shows inside."""
+    size = {"full": 3.0, "none": 5.2}.get(fill, 4.4)
+    if marker in "sD":  # a square or a diamond covers more than a circle of its size
+        size *= 0.88
+    return {
+        "color": colour,
+        "marker": marker,
+        "markersize": size,
+        "markeredgewidth": 0.7,
+        "fillstyle": fill,
+    }
 
 
 def series_style(ax: Axes, name: str, place: int = 0, among: int = 1) -> SeriesStyle:
-    """The look of a named series. It is the same in every call on one `ax`, so that a simulation
-    takes the colour of its theory. Too many for the palette get shades in order, and a few names.
+    """Return the style of a named series, which is at `place` of `among` that are drawn together.
+
+    A name keeps its style in every call on one `ax`, so a simulation has its theory's colour.
     """
-    entries = [line for line in ax.lines if (line.get_gid() or "").startswith(_SERIES)]
-    gids = [line.get_gid() for line in entries]
-    number = gids.index(_SERIES + name) if _SERIES + name in gids else len(gids)
-    if number == len(gids):
+    entries = [line for line in ax.lines if _is_series_entry(line)]
+    ids = [line.get_gid() for line in entries]
+    is_shaded = among > len(COLOURS)
+    if _SERIES + name in ids:
+        number = ids.index(_SERIES + name)
+    else:
+        number = len(entries)
         colour: Any = COLOURS[number % len(COLOURS)]
-        shown = name
-        if among > len(COLOURS):
+        label = name
+        if is_shaded:
+            # The series get shades in order, short of the palest, and only a few get names.
             colour = mpl.colormaps["viridis"](0.9 * place / (among - 1))
-            if place not in {round(k * (among - 1) / 5) for k in range(6)}:
-                shown = ""
-        entry = ax.plot([], [], linestyle="None", color=colour, gid=_SERIES + name, label=shown)
-        entries += entry
-    kind = (number + number // len(COLOURS) * (among <= len(COLOURS))) % len(MARKERS)
-    return SeriesStyle(
-        entries[number].get_color(), MARKERS[kind], PATTERNS[kind], entries[number], among
-    )
+            named = {round(k * (among - 1) / (_NAMED_SHADES - 1)) for k in range(_NAMED_SHADES)}
+            if place not in named:
+                label = ""
+        entries += ax.plot([], [], linestyle="None", color=colour, gid=_SERIES + name, label=label)
+    # When the colours come round again, each gets the next marker.
+    rounds = 0 if is_shaded else number // len(COLOURS)
+    shape = (number + rounds) % len(MARKERS)
+    entry = entries[number]
+    return SeriesStyle(entry.get_color(), MARKERS[shape], PATTERNS[shape], entry, among)
 
 
-def key(ax: Axes, meaning: str, **style: Any) -> None:
+def _is_series_entry(artist: object) -> TypeGuard[Line2D]:
+    return isinstance(artist, Line2D) and (artist.get_gid() or "").startswith(_SERIES)
+
+
+def key(ax: Axes, meaning: str, **options: Any) -> None:
     """Say once in the legend what a kind of line or marker means."""
     if all(line.get_label() != meaning for line in ax.lines):
-        style = {"linestyle": "None", **style, "color": GREY, "label": meaning}
-        ax.plot([], [], **style)
+        ax.plot([], [], **{"linestyle": "None", **options, "color": GREY, "label": meaning})
 
 
-def note(ax: Axes, meaning: str, **style: Any) -> None:
-    """A key to a mark that qualifies the results. It goes after the keys to the results."""
-    key(ax, meaning, gid=_NOTE, **style)
+def key_to_fill(ax: Axes, meaning: str, fill: str) -> None:
+    """Say once in the legend what markers with this fill mean, unless `meaning` is empty."""
+    if meaning:
+        key(ax, meaning, **markers(None, "o", fill))
+
+
+def note(ax: Axes, meaning: str, **options: Any) -> None:
+    """Add a key to a mark that qualifies the results. It goes after the keys to the results."""
+    key(ax, meaning, gid=_NOTE, **options)
 
 
 def legend(ax: Axes, **options: Any) -> Axes:
-    """The series first, and then the keys. A series of which nothing is drawn is not named."""
+    """Draw the legend: the series, and then the keys. A series with no points is not named."""
     drawn = {
         to_hex(line.get_color())
         for line in ax.lines
@@ -144,7 +177,7 @@ def legend(ax: Axes, **options: Any) -> Axes:
     }
     named, keys = [], []
     for handle, text in zip(*ax.get_legend_handles_labels(), strict=True):
-        if not (isinstance(handle, Line2D) and (handle.get_gid() or "").startswith(_SERIES)):
+        if not _is_series_entry(handle):
             keys.append((handle, text))
         elif to_hex(colour := handle.get_color()) in drawn:
             # All its points may be set aside, and then it has no symbol of its own.

@@ -9,63 +9,78 @@ import xarray as xr
 from poresweep.analysis.kinds import usable
 from poresweep.kernels.arrays import Floats
 
+_DENSITY_SLACK = 1e-6  # by which a transition or a spinodal may seem to lie off its own branch
+
 
 class Piece(NamedTuple):
+    """A stretch of one branch that is stable, or metastable, all along."""
+
     mu: Floats
     y: Floats
     stable: bool
 
 
 def pieces(isotherm: xr.Dataset, name: str) -> Iterator[Piece]:
-    """`branch_NAME` along rising μ. The density reaches its exact transitions and spinodals."""
+    """Yield the pieces of `branch_NAME`, for an isotherm that is sorted by μ.
+
+    The density's pieces reach the exact transitions and spinodals, between the grid's points.
+    """
     mu, good = isotherm["mu"].values, usable(isotherm)
     rho, values = (
         isotherm[f"branch_{n}"].where(good).transpose("branch", ...).values for n in ("rho", name)
     )
-    jumps, low, high = (isotherm[f"transition_{n}"].values for n in ("mu", "rho_low", "rho_high"))
-    exact = np.array(
-        [
-            np.concatenate([jumps, jumps, isotherm["spinodal_mu"].values]),
-            np.concatenate([low, high, isotherm["spinodal_rho"].values]),
-        ]
-    )
-    owners = np.array([_owner(mu, rho, *point) for point in exact.T])
-    sides = np.split(owners[: 2 * len(jumps)], 2)
+    stable_branch = isotherm["stable_branch"].where(good).values
+
+    # The exact points: the thin end of each transition, its dense end, and the spinodals.
+    jumps = isotherm["transition_mu"].values
+    exact_mu = np.concatenate([jumps, jumps, isotherm["spinodal_mu"].values])
+    densities = ("transition_rho_low", "transition_rho_high", "spinodal_rho")
+    exact_rho = np.concatenate([isotherm[density].values for density in densities])
+    is_transition = np.arange(len(exact_mu)) < 2 * len(jumps)
+    exact = np.array([exact_mu, exact_rho])
+    branch_of_exact = np.array([_branch_through(mu, rho, *point) for point in exact.T])
+
     for branch, y in enumerate(values):
         present = np.flatnonzero(np.isfinite(y))
         if not present.size:
             continue
         # A point inside the branch that did not converge stays, as a gap in the line.
         line = np.array([mu, y])[:, present[0] : present[-1] + 1]
+        is_own = branch_of_exact == branch
         if name == "rho":
-            line = np.hstack([line, exact[:, owners == branch]])
+            line = np.hstack([line, exact[:, is_own]])
             line = line[:, line[0].argsort(kind="stable")]
-        stable = [*mu[isotherm["stable_branch"].where(good).values == branch]]
-        stable += [*jumps[sides[0] == branch], *jumps[sides[1] == branch]]
-        if stable:
-            yield Piece(*_between(line, min(stable), max(stable)), True)
-            outside = [(-np.inf, min(stable)), (max(stable), np.inf)]
-        else:
-            outside = [(-np.inf, np.inf)]
-        for ends in outside:
-            if np.ptp((part := _between(line, *ends))[0]) > 0:
-                yield Piece(*part, False)
+        stable_mu = [*mu[stable_branch == branch], *exact_mu[is_own & is_transition]]
+        metastable = [(-np.inf, np.inf)]
+        if stable_mu:
+            yield _between(line, min(stable_mu), max(stable_mu), stable=True)
+            metastable = [(-np.inf, min(stable_mu)), (max(stable_mu), np.inf)]
+        for first, last in metastable:
+            piece = _between(line, first, last, stable=False)
+            if np.ptp(piece.mu) > 0:
+                yield piece
 
 
-def _owner(mu: Floats, rho: Floats, at: float, density: float) -> int:
-    """The branch on which a point lies, or −1. Along a branch the density rises with μ."""
+def _branch_through(mu: Floats, rho: Floats, at: float, density: float) -> int:
+    """Return the branch through the point (`at`, `density`), or −1 if there is none.
+
+    Along a branch ρ rises with μ, so the point lies between its values at the neighbouring μ.
+    """
     if not mu[0] <= at <= mu[-1]:
         return -1
     right = max(int(mu.searchsorted(at)), 1)
     below, above = density - rho[:, right - 1], rho[:, right] - density
     distance = np.fmin(abs(below), abs(above))
-    distance[(below < -1e-6) | (above < -1e-6)] = np.nan
+    distance[(below < -_DENSITY_SLACK) | (above < -_DENSITY_SLACK)] = np.nan
     return int(np.nanargmin(distance)) if np.isfinite(distance).any() else -1
 
 
-def _between(line: Floats, first: float, last: float) -> tuple[Floats, Floats]:
+def _between(line: Floats, first: float, last: float, *, stable: bool) -> Piece:
+    """Return the piece of a line between two values of μ, with its ends interpolated."""
     mu, y = line
     first, last = np.clip([first, last], mu[0], mu[-1])
     inside = (first < mu) & (mu < last)
-    ends = np.interp([first, last], mu, y)
-    return np.hstack([first, mu[inside], last]), np.hstack([ends[0], y[inside], ends[1]])
+    y_first, y_last = np.interp([first, last], mu, y)
+    return Piece(
+        np.hstack([first, mu[inside], last]), np.hstack([y_first, y[inside], y_last]), stable
+    )

@@ -6,14 +6,21 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator
 
-from poresweep import analysis
-from poresweep.analysis.axes import chain_dims, require, result_name
-from poresweep.analysis.figures.appearance import GREY, axes, axis_label, dots, key, legend
+from poresweep import analysis, roles
+from poresweep.analysis.axes import require, result_name
+from poresweep.analysis.figures.abscissa import abscissa
+from poresweep.analysis.figures.appearance import GREY, key_to_fill, labelled_axes, legend
+from poresweep.analysis.figures.histories import LEG_ENDS, history
+from poresweep.analysis.figures.labels import axis_label, literal, number
 from poresweep.analysis.figures.means import draw_chain, draw_disagreement
-from poresweep.analysis.figures.series import abscissa, each, history, number, series
+from poresweep.analysis.figures.series import each, series
+from poresweep.analysis.kinds import kind_of, refusal
 from poresweep.errors import AnalysisError
+from poresweep.variables.analysis import COMPARED, STARTS_DIFFER
 
 _TITLE_WIDTH = 72  # characters
+_BAND = 2  # errors each way, which hold 95% of the points if two runs agree
+_LARGEST_LINEAR = 12  # errors; a larger difference would flatten the band on a linear scale
 
 
 def agreement(
@@ -24,29 +31,71 @@ def agreement(
     label: str | None = None,
     variable: str = "rho",
 ) -> Axes:
-    """A run less its `reference`, in units of the error. The band is two errors wide each way."""
+    """Draw the difference of a run from a reference, in units of its error.
+
+    The grey band is two errors wide each way. If the runs agree, it holds about 95% of the points.
+
+    Parameters
+    ----------
+    ds
+        One run.
+    ax
+        The axes to draw on. By default they are pyplot's current axes.
+    reference
+        The run to subtract, such as `cavity` on the same medium, as in `analysis.compare`.
+    label
+        Text in front of each curve's name in the legend, to tell two runs apart.
+    variable
+        `"rho"`, `"free_energy"` or `"energy"`.
+
+    Returns
+    -------
+    The axes, with their labels and a legend.
+
+    Examples
+    --------
+    >>> from poresweep import analysis
+    >>> from poresweep.analysis import figures
+    >>> mc = analysis.open_run("tour.zarr", "mc").sel(temperature=1.0).compute()
+    >>> theory = analysis.open_run("tour.zarr", "theory")
+    >>> figures.agreement(mc, reference=theory, variable="energy").get_ylabel()
+    'energy per cell: difference / error'
+    """
     compared = analysis.compare(ds, reference)
-    require(compared, name := f"{variable}_z", by="agreement")
-    x, along = abscissa(compared.assign(done=compared["missing"]), None, "agreement")
-    ax = axes(ax, axis_label(x), f"{axis_label(variable)}: difference / error")
-    ax.axhspan(-2, 2, color="0.92", zorder=0, linewidth=0)
+    name = f"{variable}_z"
+    if name not in compared:
+        common = [repr(both.name) for both in COMPARED if f"{both.name}_z" in compared]
+        raise AnalysisError(f"these runs can be compared in {', '.join(common)}, not {variable!r}")
+    x = abscissa(compared.assign(done=compared["missing"]), None, "agreement")
+    ax = labelled_axes(ax, axis_label(x.name), f"{axis_label(variable)}: difference / error")
+    ax.axhspan(-_BAND, _BAND, color="0.92", zorder=0, linewidth=0)
     ax.axhline(0, color=GREY, linewidth=0.6)
-    if "leg_to" in ds:
-        compared = compared.assign(analysis.average(ds, variables=["leg_from", "leg_to"]).data_vars)
-    compared = compared[[n for n in (name, "leg_from", "leg_to") if n in compared]]
-    for of, curves in series(ax, compared, along, *chain_dims(compared), label=label, like=name):
-        for chain in each(curves, chain_dims(compared)):
+
+    kind = kind_of(ds)
+    shown = compared[[name]]
+    if kind.has_legs and set(LEG_ENDS) <= ds.keys():
+        shown = shown.assign(analysis.average(ds, variables=LEG_ENDS)[LEG_ENDS])
+    chain_dims = kind.chain_dims(shown)
+    for style, curves in series(
+        ax, x.placed(shown, ax), x.dim, *chain_dims, label=label, like=name
+    ):
+        for chain in each(curves, chain_dims):
             meaning, fill = history(chain, curves)
-            ax.plot(chain[x].values, chain[name].values, linestyle="None", **of.points(fill))
-            if meaning:
-                key(ax, meaning, **dots(None, "o", fill))
-    if max(map(abs, ax.get_ylim())) > 12:
-        ax.set_yscale("symlog", linthresh=2)
-        ticks = [2, *(10**power for power in range(1, 10))]
-        ax.yaxis.set_major_locator(FixedLocator(sorted([0, *ticks, *(-tick for tick in ticks)])))
-        ax.yaxis.set_major_formatter(lambda value, _: number(value))
+            ax.plot(
+                chain[x.name].values, chain[name].values, linestyle="None", **style.points(fill)
+            )
+            key_to_fill(ax, meaning, fill)
+    if max(map(abs, ax.get_ylim())) > _LARGEST_LINEAR:
+        _make_logarithmic_outside_the_band(ax)
     ax.set_ymargin(0.25)  # the points are scattered, and would hide among the legend's
     return legend(ax, loc="upper center", ncols=3, columnspacing=0.5, handletextpad=0)
+
+
+def _make_logarithmic_outside_the_band(ax: Axes) -> None:
+    ax.set_yscale("symlog", linthresh=_BAND)
+    ticks = [_BAND, *(10**power for power in range(1, 10))]
+    ax.yaxis.set_major_locator(FixedLocator(sorted([0, *ticks, *(-tick for tick in ticks)])))
+    ax.yaxis.set_major_formatter(lambda value, _: number(value))
 
 
 def finite_size(
@@ -57,40 +106,103 @@ def finite_size(
     variable: str = "binder",
     size: str | None = None,
 ) -> Axes:
-    """The Binder cumulant, or the `compressibility`, of each size against T, with T_c."""
+    """Draw the Binder cumulant, or the compressibility, of each size of sample against T.
+
+    A grey line marks T_c, where the cumulants cross. If there is none, the title says why.
+
+    Parameters
+    ----------
+    ds
+        One run at several sizes and temperatures, which `analysis.finite_size` takes.
+    ax
+        The axes to draw on. By default they are pyplot's current axes.
+    label
+        Text in front of each curve's name in the legend, to tell two runs apart.
+    variable
+        `"binder"` or `"compressibility"`.
+    size
+        The axis that sets the size. By default it is the one that changes the number of cells.
+
+    Returns
+    -------
+    The axes, with their labels and a legend.
+
+    Examples
+    --------
+    >>> from poresweep import analysis
+    >>> from poresweep.analysis import figures
+    >>> sizes = analysis.open_run("tour.zarr", "sizes").compute()
+    >>> ax = figures.finite_size(sizes)
+    >>> [text.get_text() for text in ax.get_legend().get_texts()][:3]
+    ['N = 50', 'N = 100', 'N = 200']
+    """
     if variable not in ("binder", "compressibility"):
         raise AnalysisError(f'variable must be "binder" or "compressibility", not {variable!r}')
     found = analysis.finite_size(ds, size=size).compute()
-    ax = axes(ax, axis_label("temperature"), axis_label(variable))
-    if found["critical_T"].isnull().all():
-        reasons = found["critical_T_note"].values.flat[0]
-        ax.set_title(textwrap.fill(f"No $T_c$. {reasons}", _TITLE_WIDTH), fontsize="x-small")
-    crossings = found[["critical_T", "critical_T_err"]]
-    for crossing in each(crossings, crossings.dims):
-        if crossing["critical_T"].notnull():
-            T_c, error = (value.item() for value in crossing.values())
-            bounds = rf" $\pm$ {error:.2g}" if error >= 0 else ", error unknown"
-            ax.axvline(
-                T_c, color="0.6", linewidth=0.7, zorder=0, label=f"$T_c$ = {T_c:.5g}{bounds}"
-            )
-            if error >= 0:
-                ax.axvspan(T_c - error, T_c + error, color="0.8", zorder=-1)
-    T, differ = found["temperature"].values, result_name("starts_differ", ds)
-    for of, curves in series(ax, found, "temperature", "start", label=label, like=variable):
-        for chain in each(curves, ["start"]):
-            draw_chain(ax, chain, "temperature", variable, of, joined=True, among=curves)
+    if variable not in found:
+        raise refusal(ds, by=f"a figure of the {variable}", takes="a run that measures it")
+    T = roles.T.stored
+    ax = labelled_axes(ax, axis_label(T), axis_label(variable))
+    _mark_critical_temperatures(ax, found)
+    starts, differ = roles.START.dims(found), result_name(STARTS_DIFFER.name, ds)
+    for style, curves in series(ax, found, T, *starts, label=label, like=variable):
+        for chain in each(curves, starts):
+            draw_chain(ax, chain, T, variable, style, joined=True, among=curves)
         if differ in curves:
-            draw_disagreement(ax, T, curves[differ], of)
+            draw_disagreement(ax, curves[T], curves[differ], style)
     return legend(ax)
 
 
+def _mark_critical_temperatures(ax: Axes, found: xr.Dataset) -> None:
+    """Draw each T_c as a line with a band for its error, or say in the title why there is none."""
+    if found["critical_T"].isnull().all():
+        reasons = literal(found["critical_T_note"].values.flat[0])
+        ax.set_title(textwrap.fill(f"No $T_c$. {reasons}", _TITLE_WIDTH), fontsize="x-small")
+    crossings = found[["critical_T", "critical_T_err"]]
+    for crossing in each(crossings, crossings.dims):
+        if crossing["critical_T"].isnull():
+            continue
+        T_c, error = crossing["critical_T"].item(), crossing["critical_T_err"].item()
+        bounds = rf" $\pm$ {error:.2g}" if error >= 0 else ", error unknown"
+        ax.axvline(T_c, color="0.6", linewidth=0.7, zorder=0, label=f"$T_c$ = {T_c:.5g}{bounds}")
+        if error >= 0:
+            ax.axvspan(T_c - error, T_c + error, color="0.8", zorder=-1)
+
+
 def trace(ds: xr.Dataset, ax: Axes | None = None, *, label: str | None = None) -> Axes:
-    """The density of each replica against time, of a `ramp` with `record_every`."""
-    require(ds, "trace_time", "trace_rho", by="trace")
-    ax = axes(ax, "time (MCSS)", axis_label("rho"))
-    traces = ds[["trace_time", "trace_rho"]]
-    for of, replicas in series(ax, traces, "record", "replica", label=label):
-        for one in each(replicas, ["replica"]):
-            style = of.line(linestyle=of.pattern, linewidth=0.9)
-            ax.plot(one["trace_time"].values, one["trace_rho"].values, **style)
+    """Draw the density of each replica of a ramp against time.
+
+    Parameters
+    ----------
+    ds
+        One `ramp` run with `record_every`.
+    ax
+        The axes to draw on. By default they are pyplot's current axes.
+    label
+        Text in front of each curve's name in the legend, to tell two runs apart.
+
+    Returns
+    -------
+    The axes, with their labels and a legend.
+
+    Examples
+    --------
+    >>> from poresweep import analysis
+    >>> from poresweep.analysis import figures
+    >>> loop = analysis.open_run("tour.zarr", "loop").sel(rate=0.001)
+    >>> figures.trace(loop).get_xlabel()
+    'time (MCSS)'
+    """
+    require(ds, by="trace")
+    names = ["trace_time", "trace_rho"]
+    if not set(names) <= ds.keys():
+        if kind_of(ds).has_legs:
+            raise AnalysisError("trace needs a ramp with record_every: set it, and run again")
+        raise refusal(ds, by="trace", takes="a ramp with record_every")
+    ax = labelled_axes(ax, "time (MCSS)", axis_label("rho"))
+    replicas = roles.REPLICA.dims(ds)
+    for style, traces in series(ax, ds[names], "record", *replicas, label=label):
+        for one in each(traces, replicas):
+            options = style.line(linestyle=style.pattern, linewidth=0.9)
+            ax.plot(one["trace_time"].values, one["trace_rho"].values, **options)
     return legend(ax)

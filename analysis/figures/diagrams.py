@@ -6,20 +6,22 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from poresweep import analysis
+from poresweep import analysis, roles
 from poresweep.analysis.figures.appearance import (
     METASTABLE,
     STABLE,
     TIE_LINE,
     SeriesStyle,
-    axes,
-    axis_label,
-    dots,
     key,
+    key_to_fill,
+    labelled_axes,
     legend,
 )
-from poresweep.analysis.figures.outlines import coexistence_lines, special, spinodal_lines
+from poresweep.analysis.figures.histories import FILLED, OPEN
+from poresweep.analysis.figures.labels import axis_label
+from poresweep.analysis.figures.outlines import coexistence_lines, special_points, spinodal_lines
 from poresweep.analysis.figures.series import each, series
+from poresweep.analysis.kinds import kind_of
 
 _RING = {"linestyle": "None", "markerfacecolor": "white", "markeredgewidth": 1.1, "zorder": 4}
 SPECIAL: dict[str, dict[str, Any]] = {
@@ -37,9 +39,37 @@ def phase_diagram(
     phases: xr.Dataset | None = None,
     spinodals: bool = True,
 ) -> Axes:
-    """Coexistence lines and spinodals in (μ, T), of a `cavity`, `metropolis` or `ramp` run.
+    """Draw the coexistence lines and the spinodals of a run in the (μ, T) plane.
 
-    Critical and triple points are those of `phases`, a run of that method, or else estimates.
+    `cavity` has lines. Runs on samples have symbols with error bars, without the transitions that
+    are `doubtful`. Rings mark the critical points, and triangles the triple points.
+
+    Parameters
+    ----------
+    ds
+        One run at several temperatures, which `analysis.phase_diagram` takes.
+    ax
+        The axes to draw on. By default they are pyplot's current axes.
+    label
+        Text in front of each curve's name in the legend, to tell two runs apart.
+    phases
+        A `phases` run, for exact critical and triple points. Without it they are extrapolated.
+    spinodals
+        Whether to draw where each phase stops being metastable.
+
+    Returns
+    -------
+    The axes, with their labels and a legend.
+
+    Examples
+    --------
+    >>> from poresweep import analysis
+    >>> from poresweep.analysis import figures
+    >>> theory = analysis.open_run("tour.zarr", "theory").compute()
+    >>> points = analysis.open_run("tour.zarr", "points").sel(width=0)
+    >>> ax = figures.phase_diagram(theory, phases=points)
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['coexistence', 'spinodal', 'critical point']
     """
     return _draw(ds, ax, "mu", label, phases, spinodals)
 
@@ -52,7 +82,36 @@ def binodal(
     phases: xr.Dataset | None = None,
     spinodals: bool = True,
 ) -> Axes:
-    """The same diagram in (ρ, T)."""
+    """Draw the densities of the coexisting phases, and the spinodals, in the (ρ, T) plane.
+
+    This is the diagram of `phase_diagram`, with the same lines and symbols.
+
+    Parameters
+    ----------
+    ds
+        One run at several temperatures, which `analysis.phase_diagram` takes.
+    ax
+        The axes to draw on. By default they are pyplot's current axes.
+    label
+        Text in front of each curve's name in the legend, to tell two runs apart.
+    phases
+        A `phases` run, for exact critical and triple points. Without it they are extrapolated.
+    spinodals
+        Whether to draw where each phase stops being metastable.
+
+    Returns
+    -------
+    The axes, with their labels and a legend.
+
+    Examples
+    --------
+    >>> from poresweep import analysis
+    >>> from poresweep.analysis import figures
+    >>> theory = analysis.open_run("tour.zarr", "theory").compute()
+    >>> ax = figures.binodal(theory, spinodals=False)
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['critical point, extrapolated']
+    """
     return _draw(ds, ax, "rho", label, phases, spinodals)
 
 
@@ -64,61 +123,89 @@ def _draw(
     phases: xr.Dataset | None,
     spinodals: bool,
 ) -> Axes:
+    """Draw the diagram of T against `x`, which is "mu" or "rho"."""
     found = analysis.phase_diagram(ds, phases)
-    ax = axes(ax, axis_label(x), axis_label("temperature"))
-    inner = ("temperature", "line", "replica")
-    for of, diagrams in series(ax, found, *inner, label=label, like="coexistence_mu"):
-        for diagram in each(diagrams, ["replica"]):
-            draw = _points if "coexistence_mu_err" in diagram else _lines
-            draw(ax, diagram, x, of, spinodals)
-            _special_points(ax, diagram, x, of)
+    kind = kind_of(ds)
+    is_exact = "coexistence_mu_err" not in found
+    ax = labelled_axes(ax, axis_label(x), axis_label(roles.T.stored))
+    replicas = roles.REPLICA.dims(found)
+    inner = (roles.T.stored, "line", *replicas)
+    is_simulation = kind.samples_equilibrium or kind.has_legs
+    for style, diagrams in series(ax, found, *inner, label=label, like="coexistence_mu"):
+        for diagram in each(diagrams, replicas):
+            if is_exact:
+                _draw_lines(ax, diagram, x, style, spinodals)
+                source = ""
+            else:
+                meaning = "coexistence, simulated" if is_simulation else "coexistence"
+                _draw_means(ax, diagram, x, style, spinodals, meaning)
+                source = ", theory" if is_simulation else ", cavity theory"
+            if phases is None:
+                source = ", extrapolated"
+            _draw_special_points(ax, diagram, x, style, source)
     if x == "rho":
         ax.set_xlim(-0.02, 1.02)
     return legend(ax)
 
 
-def _lines(ax: Axes, diagram: xr.Dataset, x: str, of: SeriesStyle, spinodals: bool) -> None:
-    kinds = [("coexistence", coexistence_lines(diagram), STABLE)]
+def _draw_lines(ax: Axes, diagram: xr.Dataset, x: str, style: SeriesStyle, spinodals: bool) -> None:
+    """Draw exact coexistence lines and spinodals, and in ρ a tie line at each triple point."""
+    families = [("coexistence", coexistence_lines(diagram), STABLE)]
     if spinodals:
-        kinds.append(("spinodal", spinodal_lines(diagram), METASTABLE))
-    for meaning, lines, style in kinds:
+        families.append(("spinodal", spinodal_lines(diagram), METASTABLE))
+    for meaning, lines, options in families:
         for line in lines:
             marker = "." if np.isfinite(line.mu).sum() == 1 else "None"
-            for values in [line.mu] if x == "mu" else line.rho:
-                ax.plot(values, line.T, marker=marker, **of.line(**style))
+            sides = [line.mu] if x == "mu" else line.rho
+            for side in sides:
+                ax.plot(side, line.T, marker=marker, **style.line(**options))
             if spinodals:
-                key(ax, meaning, **style)
+                key(ax, meaning, **options)
     if x == "rho":
-        for T, _, *rho in special(diagram, "triple"):
-            ax.plot(rho, [T] * 3, **of.line(**TIE_LINE))
+        for T, _, *rho in special_points(diagram, "triple"):
+            ax.plot(rho, [T] * 3, **style.line(**TIE_LINE))
 
 
-def _points(ax: Axes, diagram: xr.Dataset, x: str, of: SeriesStyle, spinodals: bool) -> None:
-    kinds = [("coexistence_mu" if x == "mu" else "binodal_low", "full", "coexistence, simulated")]
-    if x == "rho":
-        kinds.append(("binodal_high", *kinds[0][1:]))
+def _draw_means(
+    ax: Axes, diagram: xr.Dataset, x: str, style: SeriesStyle, spinodals: bool, meaning: str
+) -> None:
+    """Draw the transitions of finite samples, and the last points before their jumps."""
+
+    def draw(values: xr.DataArray, fill: str, meaning: str) -> None:
+        error = diagram[f"{values.name}_err"].fillna(0)
+        values, T, error = xr.broadcast(values, diagram["temperature"], error)
+        known = values.notnull().values
+        if known.any():
+            options = {"linestyle": "None", "elinewidth": 0.7, **style.points(fill)}
+            ax.errorbar(values.values[known], T.values[known], xerr=error.values[known], **options)
+            key_to_fill(ax, meaning, fill)
+
+    names = ["coexistence_mu"] if x == "mu" else ["binodal_low", "binodal_high"]
+    for name in names:
+        draw(diagram[name].where(~diagram["doubtful"]), FILLED, meaning)
     if spinodals:
-        kinds.append((f"spinodal_{x}", "none", "last point before a jump"))
-    for name, fill, meaning in kinds:
-        values = diagram[name].where(~diagram["doubtful"]) if fill == "full" else diagram[name]
-        parts = xr.broadcast(values, diagram["temperature"], diagram[f"{name}_err"].fillna(0))
-        values, T, error = (part.values[parts[0].notnull().values] for part in parts)
-        if values.size:
-            ax.errorbar(values, T, xerr=error, linestyle="None", elinewidth=0.7, **of.points(fill))
-            key(ax, meaning, **dots(None, "o", fill))
+        draw(diagram[f"spinodal_{x}"], OPEN, "last point before a jump")
 
 
-def _special_points(ax: Axes, diagram: xr.Dataset, x: str, of: SeriesStyle) -> None:
-    for kind in ("critical", "triple"):
-        for point in each(diagram[[n for n in diagram if str(n).startswith(kind)]], [kind]):
+def _draw_special_points(
+    ax: Axes, diagram: xr.Dataset, x: str, style: SeriesStyle, source: str
+) -> None:
+    """Mark the critical and the triple points. `source` tells in the legend where they are from."""
+    for name in ("critical", "triple"):
+        points = diagram[[variable for variable in diagram if str(variable).startswith(name)]]
+        for point in each(points, [name]):
             # A critical point between two metastable phases is not in the equilibrium diagram.
-            if point[f"{kind}_T"].isnull() or point.get(f"{kind}_stable") == 0:
+            if point[f"{name}_T"].isnull() or point.get(f"{name}_stable") == 0:
                 continue
-            across = np.atleast_1d(point[f"{kind}_{x}"])
-            T = np.full(len(across), point[f"{kind}_T"].item())
-            errors = [point.get(f"{kind}_{name}_err") for name in ("T", x)]
-            dy, dx = [None if error is None else error.fillna(0).values for error in errors]
-            ax.errorbar(across, T, dy, dx, color=of.colour, elinewidth=0.7, **SPECIAL[kind])
-            stored = ", theory" if "coexistence_mu_err" in diagram else ""
-            source = stored if errors[0] is None else ", extrapolated"
-            key(ax, f"{kind} point{source}", **SPECIAL[kind])
+            at = np.atleast_1d(point[f"{name}_{x}"])
+            T = np.full(len(at), point[f"{name}_T"].item())
+            errors = _error(point, f"{name}_T"), _error(point, f"{name}_{x}")
+            ax.errorbar(at, T, *errors, color=style.colour, elinewidth=0.7, **SPECIAL[name])
+            key(ax, f"{name} point{source}", **SPECIAL[name])
+
+
+def _error(point: xr.Dataset, name: str) -> Any:
+    """Return the length of an error bar, or None for a result that has no error."""
+    if f"{name}_err" not in point:
+        return None
+    return point[f"{name}_err"].fillna(0).values

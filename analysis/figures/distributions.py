@@ -4,14 +4,18 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from poresweep import analysis
+from poresweep import analysis, roles
 from poresweep.analysis.axes import require
-from poresweep.analysis.figures.appearance import ASIDE, axes, key, legend
+from poresweep.analysis.figures.appearance import ASIDE, key, labelled_axes, legend
+from poresweep.analysis.figures.histories import OPEN
 from poresweep.analysis.figures.series import draw_points, each, series
-from poresweep.analysis.kinds import usable
-from poresweep.analysis.loops.hysteresis import avalanche_distribution
+from poresweep.analysis.kinds import kind_of, usable
 from poresweep.analysis.statistics.means import only
 from poresweep.errors import AnalysisError
+from poresweep.kernels.arrays import Floats
+from poresweep.variables import CDF, PDF
+
+_BY_REPLICA = "_by_replica"  # no axis can have this name
 
 
 def distribution(
@@ -22,49 +26,112 @@ def distribution(
     cumulative: bool = False,
     branch: int | None = None,
 ) -> Axes:
-    """R(ρ), or its integral, of a run with `distribution = true`: one curve for each point.
+    """Draw R(ρ), the distribution of the cells' mean densities, with a curve for each point.
 
-    Of a `cavity` run it is the stable phase's, unless a `branch` is given.
+    Parameters
+    ----------
+    ds
+        One run with `distribution = true`. Select a few of its points first.
+    ax
+        The axes to draw on. By default they are pyplot's current axes.
+    label
+        Text in front of each curve's name in the legend, to tell two runs apart.
+    cumulative
+        Whether to draw the integral of R in its place.
+    branch
+        Which branch of a `cavity` run to draw. By default it is the stable one.
+
+    Returns
+    -------
+    The axes, with their labels and a legend.
+
+    Examples
+    --------
+    >>> from poresweep import analysis
+    >>> from poresweep.analysis import figures
+    >>> disordered = analysis.open_run("tour.zarr", "disordered")
+    >>> ax = figures.distribution(disordered)
+    >>> len(ax.get_legend().get_texts())  # one for each mu
+    3
     """
-    name = "cdf" if cumulative else "pdf"
+    name = CDF.name if cumulative else PDF.name
     require(ds, "done", by="distribution")
     if name not in ds:
         raise AnalysisError("distribution needs a run with distribution = true")
-    if branch is not None and branch not in ds.coords.get("branch", xr.DataArray([])).values:
+    has_branches = kind_of(ds).has_branches(ds)
+    if branch is not None and not (has_branches and branch in ds["branch"].values):
         raise AnalysisError(f"this run has no branch {branch}")
     y_label = r"cumulative distribution $C(\rho)$" if cumulative else r"distribution $R(\rho)$"
-    ax = axes(ax, r"mean density of a cell $\rho$", y_label)
-    x = ds["rho_cell"].values
-    x = x + (x[1] - x[0] if len(x) > 1 else 1) / 2 * cumulative  # a bin's upper edge
-    if "stable_branch" in ds:
+    ax = labelled_axes(ax, r"mean density of a cell $\rho$", y_label)
+    rho = ds["rho_cell"].values
+    if cumulative:  # which holds at each bin's upper edge
+        width = rho[1] - rho[0] if len(rho) > 1 else 1
+        rho = rho + width / 2
+    if has_branches:
         values = ds[name] if branch is None else ds[f"branch_{name}"].sel(branch=branch)
-        curves = only(values, usable(ds)).to_dataset(name=name)
-        for of, replicas in series(ax, curves, "rho_cell", "replica", label=label):
-            for curve in each(replicas, ["replica"]):
-                ax.plot(x, curve[name].values, **of.line(linestyle=of.pattern, linewidth=1.2))
+        _draw_lines(ax, rho, only(values, usable(ds)), label)
     else:
-        means = analysis.average(ds, variables=[name]).assign(own=only(ds[name], usable(ds)))
-        for of, mean in series(ax, means, "rho_cell", label=label, like=name):
-            style = of.points("none")
-            if mean["mixed"]:
-                for replica in each(mean, ["replica"]):
-                    ax.plot(x, replica["own"].values, "+", color=of.colour, **ASIDE)
-                key(ax, "replicas far apart", marker="+", **ASIDE)
-            else:
-                draw_points(ax, x, mean[name].values, mean[f"{name}_err"].values, style)
+        _draw_means(ax, rho, ds, name, label)
     ax.set_xlim(-0.02, 1.02)
     return legend(ax)
 
 
+def _draw_lines(ax: Axes, rho: Floats, values: xr.DataArray, label: str | None) -> None:
+    """Draw exact distributions, with a line for each replica."""
+    replicas = roles.REPLICA.dims(values)
+    curves = values.to_dataset(name=_BY_REPLICA)
+    for style, samples in series(ax, curves, "rho_cell", *replicas, label=label):
+        for curve in each(samples, replicas):
+            options = style.line(linestyle=style.pattern, linewidth=1.2)
+            ax.plot(rho, curve[_BY_REPLICA].values, **options)
+
+
+def _draw_means(ax: Axes, rho: Floats, ds: xr.Dataset, name: str, label: str | None) -> None:
+    """Draw the mean distribution of the replicas, or each one's where they are far apart."""
+    means = analysis.average(ds, variables=[name])
+    means[_BY_REPLICA] = only(ds[name], usable(ds))
+    for style, mean in series(ax, means, "rho_cell", label=label, like=name):
+        options = style.points(OPEN)
+        if mean["mixed"]:
+            for replica in each(mean, roles.REPLICA.dims(mean)):
+                ax.plot(rho, replica[_BY_REPLICA].values, "+", color=style.colour, **ASIDE)
+            key(ax, "replicas far apart", marker="+", **ASIDE)
+        else:
+            draw_points(ax, rho, mean[name].values, mean[f"{name}_err"].values, options)
+
+
 def avalanches(ds: xr.Dataset, ax: Axes | None = None, *, label: str | None = None) -> Axes:
-    """The distribution of avalanche sizes along each leg of a `ramp` at T = 0."""
-    found = avalanche_distribution(ds)
-    ax = axes(ax, "avalanche size $s$ (cells)", "probability $P(s)$")
+    """Draw the distribution of the sizes of avalanches along each leg, on logarithmic scales.
+
+    Parameters
+    ----------
+    ds
+        One `ramp` run at T = 0.
+    ax
+        The axes to draw on. By default they are pyplot's current axes.
+    label
+        Text in front of each curve's name in the legend, to tell two runs apart.
+
+    Returns
+    -------
+    The axes, with their labels and a legend.
+
+    Examples
+    --------
+    >>> from poresweep import analysis
+    >>> from poresweep.analysis import figures
+    >>> athermal = analysis.open_run("tour.zarr", "athermal")
+    >>> ax = figures.avalanches(athermal)
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['leg = 0', 'leg = 1']
+    """
+    found = analysis.avalanche_distribution(ds)
+    ax = labelled_axes(ax, "avalanche size $s$ (cells)", "probability $P(s)$")
     size = found["avalanche_size"].values
-    for of, law in series(ax, found, "avalanche_bin", label=label, like="probability"):
+    for style, law in series(ax, found, "avalanche_bin", label=label, like="probability"):
         y = law["probability"].where(law["probability"] > 0).values
         if np.isfinite(y).any():
-            draw_points(ax, size, y, law["probability_err"].values, of.points())
+            draw_points(ax, size, y, law["probability_err"].values, style.points())
             # If all have one probability, rounding alone would set the height of the box.
             ax.update_datalim([(1, 1.5 * np.nanmax(y))], updatex=False)
             ax.set(xscale="log", yscale="log")

@@ -2,44 +2,25 @@
 
 import json
 import os
-from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from poresweep import analysis
-from poresweep.analysis.axes import chain_dims, mu_dim, require
-from poresweep.analysis.figures.appearance import (
-    ASIDE,
-    METASTABLE,
-    STABLE,
-    TIE_LINE,
-    SeriesStyle,
-    axes,
-    axis_label,
-    key,
-    legend,
-    literal,
-    note,
-)
-from poresweep.analysis.figures.branch_lines import pieces
-from poresweep.analysis.figures.means import beside, draw_chain, draw_disagreement, draw_spread
-from poresweep.analysis.figures.series import abscissa, each, series
+from poresweep import analysis, roles
+from poresweep.analysis.axes import require
+from poresweep.analysis.figures.abscissa import abscissa
+from poresweep.analysis.figures.appearance import labelled_axes, legend
+from poresweep.analysis.figures.labels import axis_label, literal
+from poresweep.analysis.figures.sample_isotherms import draw_derived, draw_samples
+from poresweep.analysis.figures.theory_isotherms import draw_theory
 from poresweep.analysis.io.measured import read_isotherm
-from poresweep.analysis.kinds import usable
-from poresweep.analysis.loops.first_instant import without_first_instant
-from poresweep.analysis.statistics.means import finished, only
-from poresweep.analysis.statistics.starts import starts_differ
+from poresweep.analysis.kinds import kind_of, refusal
 from poresweep.errors import AnalysisError
-from poresweep.kernels.arrays import Floats
+from poresweep.store_format import GroupAttribute
+from poresweep.variables import FREE_ENERGY, LOADING, RHO
+from poresweep.variables.analysis import BRANCH_HEAT, HEAT
 
-_OF_THEORY = (
-    *("done", "converged", "stable_branch", "branch_rho", "spinodal_mu", "spinodal_rho"),
-    *("transition_mu", "transition_rho_low", "transition_rho_high"),
-)
-_SCAN: dict[str, Any] = {"linestyle": (0, (6, 1.5, 1, 1.5)), "linewidth": 0.8}
 _MEASURED: dict[str, Any] = {"color": "0.3", "marker": "p", "markersize": 5, "linewidth": 0.6}
 
 
@@ -52,170 +33,170 @@ def isotherm(
     variable: str = "rho",
     measured: str | os.PathLike[str] | xr.Dataset | None = None,
 ) -> Axes:
-    """The density of any run, or another `variable`, with one curve for each point of other axes.
+    """Draw the density of a run, or another of its results, against μ or another axis.
 
-    `x` is by default μ or pressure, whichever the study sweeps. `measured` is an AIF or CSV file,
-    or what `read_isotherm` gives; it is drawn against pressure, as a share of its largest amount.
+    There is one curve for each point of the other axes. `cavity` has solid lines where a phase is
+    stable, and dashed ones where it is metastable. Other runs have symbols for the means over their
+    replicas, with error bars: filled for adsorption, and open for desorption.
+
+    Parameters
+    ----------
+    ds
+        One run, of any method but `phases`.
+    ax
+        The axes to draw on. By default they are pyplot's current axes.
+    label
+        Text in front of each curve's name in the legend, to tell two runs apart.
+    x
+        What to draw against: `"mu"`, `"pressure"` or any axis with many values. By default it is
+        μ or pressure, whichever the study sweeps.
+    variable
+        The result to draw, such as `"loading"` or `"energy"`.
+    measured
+        A measured isotherm to lay over the run: an AIF or CSV file, or what `read_isotherm` gives.
+        It is drawn against pressure, as a share of its largest amount.
+
+    Returns
+    -------
+    The axes, with their labels and a legend.
+
+    Examples
+    --------
+    >>> from poresweep import analysis
+    >>> from poresweep.analysis import figures
+    >>> theory = analysis.open_run("tour.zarr", "theory").sel(temperature=0.5)
+    >>> mc = analysis.open_run("tour.zarr", "mc").sel(temperature=0.5, start="empty")
+    >>> ax = figures.isotherm(theory)
+    >>> ax = figures.isotherm(mc, ax)
+    >>> [text.get_text() for text in ax.get_legend().get_texts()][:3]
+    ['stable', 'metastable', 'from empty']
     """
-    require(ds, "done", variable, by="isotherm")
+    _require_result(ds, variable)
     if measured is not None:
-        if x not in (None, "pressure") or variable not in ("rho", "loading"):
+        if x not in (None, roles.PRESSURE.name) or variable not in (RHO.name, LOADING.name):
             raise AnalysisError("a measured isotherm goes with rho or loading against pressure")
-        x = "pressure"
-        if not isinstance(measured, xr.Dataset):
-            p0 = json.loads(ds.attrs.get("fluid", "{}")).get("saturation_pressure")
-            measured = read_isotherm(measured, saturation_pressure=p0)
-    x, along = abscissa(ds, x, "isotherm")
-    ax = axes(ax, axis_label(x), axis_label(variable))
-    if "stable_branch" in ds:
-        _theory(ax, ds, x, along, variable, label)
+        x = roles.PRESSURE.name
+        measured = _measurement(measured, ds)
+    along = abscissa(ds, x, "isotherm")
+    ax = labelled_axes(ax, axis_label(along.name), axis_label(variable))
+    if kind_of(ds).has_branches(ds):
+        draw_theory(ax, ds, along, variable, label)
     else:
-        _simulation(ax, without_first_instant(ds), x, along, variable, label)
+        draw_samples(ax, ds, along, variable, label)
     if measured is not None:
-        _measurement(ax, measured)
+        _draw_measurement(ax, measured)
     return legend(ax)
 
 
 def free_energy(
     ds: xr.Dataset, ax: Axes | None = None, *, label: str | None = None, x: str | None = None
 ) -> Axes:
-    """The free energy per cell: as stored, or of a simulation by thermodynamic integration."""
+    """Draw the free energy per cell against μ or another axis.
+
+    A theory stores its free energy. That of a simulation comes from thermodynamic integration, as
+    in `analysis.free_energy`. Two phases coexist where their curves cross.
+
+    Parameters
+    ----------
+    ds
+        One run, of any method but `phases`.
+    ax
+        The axes to draw on. By default they are pyplot's current axes.
+    label
+        Text in front of each curve's name in the legend, to tell two runs apart.
+    x
+        What to draw against: `"mu"`, `"pressure"` or any axis with many values. By default it is
+        μ or pressure, whichever the study sweeps.
+
+    Returns
+    -------
+    The axes, with their labels and a legend.
+
+    Examples
+    --------
+    >>> from poresweep import analysis
+    >>> from poresweep.analysis import figures
+    >>> theory = analysis.open_run("tour.zarr", "theory").sel(temperature=0.5)
+    >>> figures.free_energy(theory).get_ylabel()
+    'free energy per cell $F/N$'
+    """
     require(ds, "done", by="free_energy")
-    if "free_energy" in ds:
-        return isotherm(ds, ax, label=label, x=x, variable="free_energy")
-    return _derived(analysis.free_energy(ds), ds, ax, x, "free_energy", label)
+    if FREE_ENERGY.name in ds:
+        return isotherm(ds, ax, label=label, x=x, variable=FREE_ENERGY.name)
+    return _derived(analysis.free_energy(ds), ds, ax, x, FREE_ENERGY.name, label)
 
 
 def isosteric_heat(
     ds: xr.Dataset, ax: Axes | None = None, *, label: str | None = None, x: str | None = None
 ) -> Axes:
-    """The isosteric heat of a `cavity`, `metropolis` or `ramp` run."""
+    """Draw the isosteric heat of adsorption against μ or another axis.
+
+    Parameters
+    ----------
+    ds
+        One run that `analysis.isosteric_heat` takes.
+    ax
+        The axes to draw on. By default they are pyplot's current axes.
+    label
+        Text in front of each curve's name in the legend, to tell two runs apart.
+    x
+        What to draw against: `"mu"`, `"pressure"` or any axis with many values. By default it is
+        μ or pressure, whichever the study sweeps.
+
+    Returns
+    -------
+    The axes, with their labels and a legend.
+
+    Examples
+    --------
+    >>> from poresweep import analysis
+    >>> from poresweep.analysis import figures
+    >>> theory = analysis.open_run("tour.zarr", "theory").sel(temperature=1.0)
+    >>> figures.isosteric_heat(theory, x="pressure").get_xlabel()
+    'relative pressure $p/p_0$'
+    """
     heat = analysis.isosteric_heat(ds)
-    if "stable_branch" not in ds:
-        return _derived(heat, ds, ax, x, "isosteric_heat", label)
-    both = ds.assign(heat[["isosteric_heat", "branch_isosteric_heat"]])
-    return isotherm(both, ax, label=label, x=x, variable="isosteric_heat")
+    if kind_of(ds).has_branches(ds):
+        with_heat = ds.assign(heat[[HEAT.name, BRANCH_HEAT.name]])
+        return isotherm(with_heat, ax, label=label, x=x, variable=HEAT.name)
+    return _derived(heat, ds, ax, x, HEAT.name, label)
 
 
-def _theory(ax: Axes, ds: xr.Dataset, x: str, along: str, name: str, label: str | None) -> None:
-    ds = ds[[n for n in dict.fromkeys([*_OF_THEORY, name, f"branch_{name}"]) if n in ds]]
-    by_branch = along == mu_dim(ds) and f"branch_{name}" in ds and ds.sizes[along] > 1
-    for of, curves in series(ax, ds, along, "replica", label=label, like=name):
-        for curve in each(curves.sortby(along), ["replica"]):
-            if by_branch:
-                _branches(ax, curve, _scale(curve, x), name, of)
-            else:
-                # Without the branches a jump can't be told from a slope, so the points show too.
-                y = only(curve[name], usable(curve))
-                ax.plot(curve[x].values, y.values, **of.line(marker=".", **STABLE))
-
-
-def _branches(
-    ax: Axes, curve: xr.Dataset, scale: Callable[[Floats], Floats], name: str, of: SeriesStyle
-) -> None:
-    of.line(**STABLE)
-    for piece in pieces(curve, name):
-        ax.plot(scale(piece.mu), piece.y, **of.line(**(STABLE if piece.stable else METASTABLE)))
-        if not piece.stable:
-            key(ax, "stable", **STABLE)
-            key(ax, "metastable", **METASTABLE)
-    if name == "rho":
-        for jump in each(curve, ["transition"]):
-            if np.isfinite(mu := jump["transition_mu"].item()):
-                ends = [jump[f"transition_rho_{side}"].item() for side in ("low", "high")]
-                ax.plot(scale(np.array([mu, mu])), ends, **of.line(**TIE_LINE))
-
-
-def _scale(curve: xr.Dataset, x: str) -> Callable[[Floats], Floats]:
-    """From μ to the abscissa. Pressure goes as exp(μ/T)."""
-    if x == "mu":
-        return lambda mu: mu
-    known = int(np.argmin(abs(curve["pressure"].values - 0.5)))
-    p, mu_0, T = curve["pressure"].values[known], curve["mu"].values[known], curve["temperature"]
-    return lambda mu: p * np.exp((mu - mu_0) / T.item())
-
-
-def _simulation(ax: Axes, ds: xr.Dataset, x: str, along: str, name: str, label: str | None) -> None:
-    wanted = (name, f"{name}_err", "rho", "rho_err", "done", "equilibrated", "converged")
-    more = ("leg_from", "leg_to", "scan_rho", "medium_id", "sample_id")
-    ds = ds[[n for n in dict.fromkeys([*wanted, *more]) if n in ds]].assign(_differ=_differ(ds))
-    inner = [along, "replica", *chain_dims(ds)]
-    for of, curves in series(ax, ds, *inner, label=label, like=name):
-        curves = curves.sortby(along)
-        for chain in each(curves, chain_dims(ds)):
-            _one_chain(ax, chain, x, name, of, among=curves)
-        draw_disagreement(ax, curves[x].values, curves["_differ"], of)
-        if "scan_rho" in curves and name == "rho":
-            for scan in each(curves, ["start", "scan"]):
-                _scanning_curve(ax, scan[["done", "scan_rho"]].rename(scan_rho="rho"), x, of)
-            key(ax, "scanning curves", **_SCAN)
-
-
-def _differ(ds: xr.Dataset) -> xr.DataArray:
-    has_starts = ds.sizes.get("start", 1) > 1 and "rho" in ds
-    return starts_differ(ds) if has_starts else xr.DataArray(False)
-
-
-def _one_chain(
-    ax: Axes, chain: xr.Dataset, x: str, name: str, of: SeriesStyle, among: xr.Dataset
-) -> None:
-    """The mean of one start or leg, its samples' spread, and the results that are in no mean."""
-    mean = _with_legs(analysis.average(chain, variables=[name]), chain)
-    values, at = only(chain[name], usable(chain)), chain[x].values
-    # A leg of a ramp is a path, but a hold is one point, and so is each point of equilibrium.
-    joined = "equilibrated" not in chain and mean[name].count().item() > 1
-    draw_chain(ax, mean, x, name, of, joined, among)
-    near = mean["mixed"].copy(data=beside(mean["mixed"].values))
-    draw_spread(ax, at, values if joined else values.where(near), of)
-
-    fault = "not converged" if "converged" in chain else "not equilibrated"
-    kinds = [(fault, only(chain[name], finished(chain) & ~usable(chain)), "x")]
-    if not joined:
-        kinds.append(("replicas far apart", values.where(mean["mixed"]), "+"))
-    for meaning, aside, marker in kinds:
-        if aside.notnull().any():
-            by_replica = aside.transpose(*chain[x].dims, ...).values
-            ax.plot(at, by_replica, marker, color=of.colour, **ASIDE)
-            note(ax, meaning, marker=marker, **ASIDE)
-
-
-def _scanning_curve(ax: Axes, scan: xr.Dataset, x: str, of: SeriesStyle) -> None:
-    """The mean. If the replicas are far apart anywhere along it, it is bold over their curves."""
-    mean, style = analysis.average(scan), {"color": of.colour, **_SCAN}
-    if mean["mixed"].any():
-        for replica in each(scan, ["replica"]):
-            ax.plot(replica[x].values, replica["rho"].values, alpha=0.3, **style)
-        style["linewidth"] = 1.3
-    ax.plot(mean[x].values, mean["rho"].values, **style)
-
-
-def _with_legs(means: xr.Dataset, ds: xr.Dataset) -> xr.Dataset:
-    """`means` with what `history` reads."""
-    if "leg_to" in ds:
-        ends = ds[["leg_from", "leg_to"]]
-        means = means.assign(ends.mean("replica") if "replica" in ends.dims else ends)
-    return means.assign_attrs(ds.attrs)
+def _require_result(ds: xr.Dataset, variable: str) -> None:
+    """Refuse a run that lacks the result to be drawn."""
+    require(ds, "done", by="isotherm")
+    if variable in ds.variables:
+        return
+    if variable == RHO.name:
+        raise refusal(ds, by="isotherm", takes="a run with a density at each point")
+    if variable == LOADING.name:
+        raise AnalysisError("this run has no loading, which takes a medium with pore volumes")
+    results = ", ".join(map(str, ds.data_vars))
+    raise AnalysisError(f"this run has no result {variable!r} to draw; it has {results}")
 
 
 def _derived(
-    means: xr.Dataset, ds: xr.Dataset, ax: Axes | None, x: str | None, name: str, label: str | None
+    means: xr.Dataset, run: xr.Dataset, ax: Axes | None, x: str | None, name: str, label: str | None
 ) -> Axes:
-    x, along = abscissa(ds, x, name)
-    ax = axes(ax, axis_label(x), axis_label(name))
-    # A replica that is done can lack this result too, as when no path of integration reaches it.
-    missing = ds.sizes.get("replica", 1) - means["replicas"] - means["unequilibrated"]
-    means = means[[name, f"{name}_err", "mixed", "unequilibrated"]].assign(missing=missing)
-    means = _with_legs(means, ds)
-    means = means.assign(_differ=_differ(without_first_instant(ds)))
-    for of, curves in series(ax, means, along, *chain_dims(ds), label=label, like=name):
-        for chain in each(curves, chain_dims(ds)):
-            draw_chain(ax, chain, x, name, of, joined=False, among=curves)
-        draw_disagreement(ax, curves[x].values, curves["_differ"], of)
+    """Make the figure of a result that the analysis has derived from a run."""
+    along = abscissa(run, x, name)
+    ax = labelled_axes(ax, axis_label(along.name), axis_label(name))
+    draw_derived(ax, means, run, along, name, label)
     return legend(ax)
 
 
-def _measurement(ax: Axes, measured: xr.Dataset) -> None:
-    require(measured, "filling", "pressure", "branch", by="the overlay")
+def _measurement(measured: str | os.PathLike[str] | xr.Dataset, run: xr.Dataset) -> xr.Dataset:
+    """Return a measured isotherm. A file with no p₀ of its own takes that of the run's fluid."""
+    if isinstance(measured, xr.Dataset):
+        if not {"filling", "pressure", "branch"} <= measured.variables.keys():
+            raise AnalysisError("measured must be a file, or a dataset that read_isotherm gave")
+        return measured
+    fluid = json.loads(run.attrs.get(GroupAttribute.FLUID, "{}"))
+    return read_isotherm(measured, saturation_pressure=fluid.get("saturation_pressure"))
+
+
+def _draw_measurement(ax: Axes, measured: xr.Dataset) -> None:
+    # A legend leaves out any label that starts with an underscore.
     source = literal(measured.attrs.get("source", "measured")).lstrip("_")
     for branch, face in [("adsorption", "0.45"), ("desorption", "white")]:
         points = measured.isel(point=measured["branch"].values == branch)

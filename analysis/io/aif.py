@@ -1,60 +1,80 @@
 """Write isotherms as Adsorption Information Files (AIF), which pyGAPS reads."""
 
 import itertools
-import json
 import logging
-import math
 import os
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from poresweep import __version__
-from poresweep.analysis.axes import as_dimension, mu_dim
-from poresweep.analysis.io.aif_syntax import spelled
+from poresweep import roles
+from poresweep.analysis.axes import as_dimension
+from poresweep.analysis.io.aif_text import Branches, aif_text
+from poresweep.analysis.io.file_names import name_parts
 from poresweep.analysis.io.opening import open_store
 from poresweep.analysis.io.outputs import output_path, replacing
-from poresweep.analysis.kinds import unsettled, usable
-from poresweep.analysis.loops.first_instant import without_first_instant
+from poresweep.analysis.kinds import kind_of, unsettled, usable
+from poresweep.analysis.kinds.selection import reduced
 from poresweep.analysis.statistics.averages import counts
 from poresweep.analysis.statistics.means import finished, mean_and_error, only
 from poresweep.analysis.statistics.starts import starts_differ
 from poresweep.errors import AnalysisError
+from poresweep.store_format import GroupAttribute
+from poresweep.variables import LOADING, RHO
 
 log = logging.getLogger(__name__)
 
-_AIF_VERSION = "d546195"  # of the dictionary that pyGAPS 4.6 follows
 _LOOP_OF_START = {"empty": "adsorp", "full": "desorp"}
-_HISTORY = ("start", "leg", "branch", "replica")
-
-# By loop, "adsorp" or "desorp": the filled share along μ as `rho`, and its error as `rho_err`.
-Branches = Mapping[str, xr.Dataset]
+_DIFFER = "_starts_differ"  # no axis can have this name
 
 
 @dataclass(frozen=True)
 class _File:
-    name: str
+    name: str  # without its suffix
     text: str
 
 
 def export_aif(
     store: str | os.PathLike[str] | xr.DataTree, path: str | os.PathLike[str]
 ) -> list[Path]:
-    """Write each isotherm of a study that has a `[fluid]`, and return the files.
+    """Write each isotherm of a study that has a `[fluid]` as an Adsorption Information File.
 
-    `path` is a folder, or for a single isotherm a file that ends in `.aif`. Replicas are averaged.
-    Points that are not done, equilibrated or converged are left out, and the log says so.
+    There is a file for each run and each point of its other axes, in laboratory units. Replicas are
+    averaged. Points that are not done, equilibrated or converged are left out, and the log says so.
+
+    Parameters
+    ----------
+    store
+        A store's folder or packed file, or the tree that `open_store` gives.
+    path
+        A folder, or for a single isotherm a file that ends in `.aif`.
+
+    Returns
+    -------
+    The paths of the files.
+
+    Raises
+    ------
+    AnalysisError
+        If the study has no `[fluid]` table, or no run has an isotherm at T > 0.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> from poresweep import analysis
+    >>> runs = xr.DataTree.from_dict({"bethe": analysis.open_run("tour.zarr", "bethe")})
+    >>> [file.name for file in analysis.export_aif(runs, "isotherms")]
+    ['bethe_temperature=0.5.aif', 'bethe_temperature=1.aif']
     """
     is_folder = Path(path).suffix.lower() != ".aif" or Path(path).is_dir()
     target = output_path(path, store, folder=is_folder)
     tree = store if isinstance(store, xr.DataTree) else open_store(store)
-    runs = {run: without_first_instant(node.to_dataset()) for run, node in tree.children.items()}
-    if not any("fluid" in ds.attrs for ds in runs.values()):
+    runs = {run: node.to_dataset() for run, node in tree.children.items()}
+    if not any(GroupAttribute.FLUID in ds.attrs for ds in runs.values()):
         raise AnalysisError(
             "AIF needs laboratory units: add a [fluid] table to the study, and run it again"
         )
@@ -82,35 +102,45 @@ def export_aif(
 
 
 def _files(run: str, ds: xr.Dataset) -> Iterator[_File]:
-    along = mu_dim(ds)
-    if "rho" not in ds or along is None:
+    """Yield the files of one run. The log says what is left out, and why."""
+    if RHO.name not in ds or roles.MU.dim(ds) is None:
         log.warning("%s is left out: it has no isotherm", run)
         return
-    if "fluid" not in ds.attrs or not {"pressure", "kelvin"} <= ds.coords.keys():
+    in_laboratory_units = {roles.PRESSURE.name, roles.KELVIN.name} <= ds.coords.keys()
+    if GroupAttribute.FLUID not in ds.attrs or not in_laboratory_units:
         log.warning("%s is left out: it has no pressures; give it a pressure axis", run)
         return
-    quantity = "loading" if "loading" in ds else "rho"
-    needed = {quantity, f"{quantity}_err", f"branch_{quantity}", "rho", "rho_err"}
-    needed |= {"done", "equilibrated", "converged", "leg_from", "leg_to"}
-    ds = ds[[name for name in ds if name in needed]].assign(_differ=starts_differ(ds)).compute()
-    others = [dim for dim in ds[quantity].dims if dim not in (along, *_HISTORY)]
-    for values in itertools.product(*(ds[dim].values.tolist() for dim in others)):
-        point = dict(zip(others, values, strict=True))
-        at, name = ds.sel(point), "_".join([run, *(f"{k}={v:.12g}" for k, v in point.items())])
-        if not at["kelvin"] > 0:
+    kind = kind_of(ds)
+    ds = kind.results(ds)
+    quantity = LOADING.name if LOADING.name in ds else RHO.name
+    needed = [quantity, f"{quantity}_err", f"branch_{quantity}", "rho", "rho_err"]
+    needed += ["branch_rho", "leg_from", "leg_to"]
+    ds = reduced(ds, needed).assign({_DIFFER: starts_differ(ds)}).compute()
+    for point, isotherm in _isotherms(ds, quantity):
+        name = "_".join([run, *point])
+        if not isotherm["kelvin"] > 0:
             log.warning("%s is left out: at T = 0 there is no pressure", name)
             continue
-        cautions = _cautions(name, at)
-        for suffix, branches in _histories(at, quantity):
+        cautions = _cautions(name, isotherm)
+        for suffix, branches in _histories(isotherm, quantity):
             if any(branch["rho"].notnull().any() for branch in branches.values()):
-                header = _header(run, at, quantity) | cautions
-                yield _File(name + suffix, _text(header, branches, _fluid(at)))
-            elif "leg" in at.dims and finished(at).any():
+                yield _File(name + suffix, aif_text(run, isotherm, quantity, branches, cautions))
+            elif kind.has_legs and finished(isotherm).any():
                 log.warning("%s is left out: its legs pass no recorded mu", name + suffix)
 
 
+def _isotherms(ds: xr.Dataset, quantity: str) -> Iterator[tuple[list[str], xr.Dataset]]:
+    """Yield the run at each point of its other axes, with words like `f=0.77` for a file's name."""
+    within = (roles.MU.dim(ds), roles.REPLICA.stored, *kind_of(ds).chain_dims(ds))
+    others = [dim for dim in ds[quantity].dims if dim not in within]
+    parts = {dim: name_parts(ds[dim].values.tolist()) for dim in others}
+    for places in itertools.product(*(range(ds.sizes[dim]) for dim in others)):
+        point = dict(zip(others, places, strict=True))
+        yield [f"{dim}={parts[dim][place]}" for dim, place in point.items()], ds.isel(point)
+
+
 def _cautions(name: str, ds: xr.Dataset) -> dict[str, object]:
-    """Warn of what is doubtful in one isotherm, and give the counts for its files."""
+    """Warn of what is doubtful in one isotherm, and return the counts for its files."""
     if left_out := int((~usable(ds)).sum()):
         reason = "not done, equilibrated or converged"
         total = ds["done"].size
@@ -119,11 +149,12 @@ def _cautions(name: str, ds: xr.Dataset) -> dict[str, object]:
         reason = "the replicas are far apart, and their mean may be of no one phase"
         log.warning("%s, at %d of its points: %s", name, mixed, reason)
     cautions: dict[str, object] = {"_poresweep_points_left_out": left_out}
-    if ds.sizes.get("start", 1) > 1:
-        differ = ds["_differ"].any("leg") if "leg" in ds.dims else ds["_differ"]
-        cautions["_poresweep_points_starts_differ"] = count = int(differ.sum())
+    if roles.START.size(ds) > 1:
+        differ = ds[_DIFFER]
+        count = int(differ.any(set(differ.dims) - {roles.MU.dim(ds)}).sum())  # on any leg
+        cautions["_poresweep_points_starts_differ"] = count
         # The other methods are run for their hysteresis.
-        if count and "equilibrated" in ds:
+        if count and kind_of(ds).samples_equilibrium:
             reason = "the starts differ, so at most one is the equilibrium"
             log.warning("%s, at %d of its points: %s", name, count, reason)
     return cautions
@@ -132,36 +163,45 @@ def _cautions(name: str, ds: xr.Dataset) -> dict[str, object]:
 def _curve(
     values: xr.DataArray, thermal: xr.DataArray | None = None, left_out: xr.DataArray | None = None
 ) -> xr.Dataset:
+    """Return the mean of the replicas and its error, as one of the `Branches`."""
     mean, error, _ = mean_and_error(values, thermal, left_out=left_out)
     return xr.Dataset({"rho": mean, "rho_err": error})
 
 
 def _histories(ds: xr.Dataset, quantity: str) -> Iterator[tuple[str, Branches]]:
-    """The end of each file's name, and its branches."""
+    """Yield the end of the name, and the branches, of each file of one isotherm."""
+    kind = kind_of(ds)
     curve = _curve(only(ds[quantity], finished(ds)), ds.get(f"{quantity}_err"), unsettled(ds))
     reversible = {"adsorp": curve, "desorp": curve}
-    if f"branch_{quantity}" in ds:
+    if kind.has_branches(ds):
         filled = only(ds[f"branch_{quantity}"], usable(ds))
-        emptiest, fullest = (filled.reduce(end.reduce, "branch") for end in (np.fmin, np.fmax))
+        emptiest = filled.reduce(np.fmin.reduce, "branch")
+        fullest = filled.reduce(np.fmax.reduce, "branch")
         yield "", {"adsorp": _curve(emptiest), "desorp": _curve(fullest)}
         yield "_equilibrium", reversible
         return
-    if "start" not in ds.coords:
+    if not roles.START.is_in(ds):
         yield "", reversible
         return
-    curve = as_dimension(curve, "start")
-    by_start = {str(start): curve.sel(start=start) for start in curve["start"].values}
-    if "leg" in ds.dims:
-        for start, legs in by_start.items():
-            yield from _cycles(ds, legs, f"_start={start}" * (len(by_start) > 1))
-        return
-    for start in [start for start in by_start if start not in _LOOP_OF_START]:
-        yield f"_start={start}", {"adsorp": by_start.pop(start)}
-    yield "", {_LOOP_OF_START[start]: branch for start, branch in by_start.items()}
+
+    curve = as_dimension(curve, roles.START.stored)
+    starts = [str(start) for start in roles.START.of(curve).values]
+    has_legs = kind.has_legs and "leg" in ds.dims
+    loop = {}
+    for start, part in zip(starts, name_parts(starts), strict=True):
+        branch = curve.sel({roles.START.stored: start})
+        if has_legs:
+            yield from _cycles(ds, branch, f"_start={part}" if len(starts) > 1 else "")
+        elif start in _LOOP_OF_START:
+            loop[_LOOP_OF_START[start]] = branch
+        else:
+            yield f"_start={part}", {"adsorp": branch}
+    if loop:
+        yield "", loop
 
 
 def _cycles(ds: xr.Dataset, curve: xr.Dataset, suffix: str) -> Iterator[tuple[str, Branches]]:
-    """A ramp's legs, joined while they keep their direction. Each new rise starts a file."""
+    """Yield a ramp's legs, joined while they keep their direction. Each rise starts a file."""
     rise = ds["leg_to"] - ds["leg_from"]
     sign = np.sign(rise.fillna(0).sum([dim for dim in rise.dims if dim != "leg"]).values)
     cycles: list[dict[str, xr.Dataset]] = []
@@ -173,69 +213,4 @@ def _cycles(ds: xr.Dataset, curve: xr.Dataset, suffix: str) -> Iterator[tuple[st
             cycles.append({})
         cycles[-1]["adsorp" if direction > 0 else "desorp"] = first
     for number, branches in enumerate(cycles):
-        yield suffix + f"_cycle={number}" * (len(cycles) > 1), branches
-
-
-def _fluid(ds: xr.Dataset) -> dict[str, Any]:
-    """The `[fluid]` table, less a saturation pressure that belongs to another temperature."""
-    fluid = dict(json.loads(ds.attrs["fluid"]))
-    if not math.isclose(float(ds["kelvin"]), fluid.get("temperature", 0), rel_tol=1e-6):
-        fluid.pop("saturation_pressure", None)
-    return fluid
-
-
-def _header(run: str, ds: xr.Dataset, quantity: str) -> dict[str, object]:
-    fluid = _fluid(ds)
-    absolute, molar = "saturation_pressure" in fluid, "capacity" in fluid
-    constants = {
-        name: value.item()
-        for name, value in ds.coords.items()
-        if name in ds.attrs.get("axes", ()) and not value.ndim
-    }
-    return {
-        "_audit_aif_version": _AIF_VERSION,
-        "_audit_creation_method": "poresweep",
-        "_exptl_adsorptive": fluid["name"],
-        "_exptl_temperature": float(f"{float(ds['kelvin']):.10g}"),
-        "_exptl_method": "simulation",
-        "_exptl_isotherm_type": "absolute",
-        "_adsnt_material_id": fluid.get("material", run),
-        "_simltn_code": f"poresweep {__version__}, method {ds.attrs['method']}",
-        "_units_temperature": "K",
-        "_units_pressure": "Pa" if absolute else "relative",
-        "_units_loading": "mmol/g" if molar else "fraction volume",
-        # Without all seven of these, pyGAPS can fall back on bar and mmol/g.
-        "_pygaps_pressure_mode": "absolute" if absolute else "relative",
-        "_pygaps_pressure_unit": "Pa" if absolute else "None",
-        "_pygaps_loading_basis": "molar" if molar else "fraction",
-        "_pygaps_loading_unit": "mmol" if molar else "None",
-        "_pygaps_material_basis": "mass" if molar else "volume",
-        "_pygaps_material_unit": "g" if molar else "cm3",
-        "_pygaps_temperature_unit": "K",
-        "_poresweep_run": run,
-        "_poresweep_quantity": quantity,
-        "_poresweep_axes": ", ".join(f"{name} = {value}" for name, value in constants.items()),
-    }
-
-
-def _text(header: Mapping[str, object], branches: Branches, fluid: Mapping[str, Any]) -> str:
-    lines = ["data_poresweep", *(f"{tag} {spelled(value)}" for tag, value in header.items())]
-    p0, capacity = fluid.get("saturation_pressure"), fluid.get("capacity", 1.0)
-    # pyGAPS gives both loops the columns of the first.
-    has_errors = all(
-        (branch["rho_err"].notnull() | branch["rho"].isnull()).all() for branch in branches.values()
-    )
-    for loop, branch in sorted(branches.items()):
-        pressure = branch["pressure"].values
-        columns = {"pressure": pressure * (p0 or 1.0)}
-        if p0:
-            columns["p0"] = np.full(len(pressure), p0)
-        columns["amount"] = branch["rho"].values * capacity
-        if has_errors:
-            columns["amount_uncertainty"] = branch["rho_err"].values * capacity
-        rows = np.column_stack(list(columns.values()))[pressure.argsort(kind="stable")]
-        rows = rows[np.isfinite(rows).all(axis=1)][:: 1 if loop == "adsorp" else -1]
-        if len(rows):
-            lines += ["", "loop_", *(f"_{loop}_{name}" for name in columns)]
-            lines += [" ".join(map(repr, row)) for row in rows.tolist()]
-    return "\n".join(lines) + "\n"
+        yield (f"{suffix}_cycle={number}" if len(cycles) > 1 else suffix), branches

@@ -7,11 +7,16 @@ import numpy as np
 
 from poresweep.tabular import TEXT, Column, TableError, check_end
 
+# Its groups are a text in single quotes, one in double quotes, a comment, and a bare word.
 _TOKEN = re.compile(r"""'(.*?)'(?!\S)|"(.*?)"(?!\S)|(#.*)|(\S+)""")
 
 
 def spelled(value: object) -> str:
-    """A quote closes a text only before white space, and nothing can be escaped."""
+    """Return a value as CIF writes it.
+
+    Nothing can be escaped, but a quote closes a text only before white space. A text that suits
+    neither kind of quote goes between two lines that start with `;`.
+    """
     if not isinstance(value, str):
         return repr(value)
     for quote in "'\"":
@@ -22,6 +27,8 @@ def spelled(value: object) -> str:
 
 @dataclass
 class _Loop:
+    """A table: its tags, and then its values row by row, each with its line."""
+
     tags: list[str] = field(default_factory=list)
     values: list[str] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
@@ -40,7 +47,7 @@ class _Loop:
 
 
 def parse(text: str) -> tuple[dict[str, str], dict[str, Column]]:
-    """The single values and the columns of the loops, by tag in lower case.
+    """Return the single values and the columns of the loops, by tag in lower case.
 
     Files are often edited by hand, so a single value may have spaces without quotes.
     """
@@ -77,13 +84,17 @@ def parse(text: str) -> tuple[dict[str, str], dict[str, Column]]:
 
 
 def _tokens(text: str) -> list[tuple[int, list[tuple[str, bool]]]]:
-    """Each line's number and its tokens, with whether each is free of quotes."""
+    """Return each line's number and its tokens, with whether each is free of quotes."""
     found = []
     lines = enumerate(text.split("\n"), 1)
     for number, line in lines:
         if not line.startswith(";"):
-            tokens = [token for token in _TOKEN.finditer(line) if not token[3]]
-            found.append((number, [(t[1] or t[2] or t[4] or "", bool(t[4])) for t in tokens]))
+            tokens = [
+                (single or double or bare, bool(bare))
+                for single, double, comment, bare in _TOKEN.findall(line)
+                if not comment
+            ]
+            found.append((number, tokens))
             continue
         paragraph = [line[1:]]
         for _, further in lines:

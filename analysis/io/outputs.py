@@ -12,7 +12,7 @@ from poresweep.errors import AnalysisError
 
 
 def output_path(given: str | os.PathLike[str], store: object, *, folder: bool = False) -> Path:
-    """Refuse a place that can't take the output, or where it would harm the store."""
+    """Return the path to write, or refuse one that can't be written or would harm the store."""
     path = _expanded(given)
     if isinstance(store, str | os.PathLike) and _real(path).is_relative_to(_real(store)):
         raise AnalysisError(f"{given} is the store or lies inside it: name another place")
@@ -27,7 +27,7 @@ def output_path(given: str | os.PathLike[str], store: object, *, folder: bool = 
 
 
 def _expanded(path: str | os.PathLike[str]) -> Path:
-    """Unlike pathlib's, this leaves alone a `~name` that is nobody's."""
+    """Expand `~`. Unlike pathlib, this leaves alone a `~name` that is nobody's."""
     return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
@@ -36,7 +36,7 @@ def _real(path: str | os.PathLike[str]) -> Path:
 
 
 def _check_kind(path: Path, wanted: int) -> None:
-    """A draft would take the place of a device or a pipe too."""
+    """Refuse a path that exists as another kind of thing. A draft would replace a device too."""
     kinds = {stat.S_IFDIR: "a folder", stat.S_IFREG: "a file"}
     with contextlib.suppress(FileNotFoundError):
         if (found := stat.S_IFMT(path.stat().st_mode)) != wanted:
@@ -46,7 +46,7 @@ def _check_kind(path: Path, wanted: int) -> None:
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A draft, which takes the place of `path`, or of what it links to, once it is complete."""
+    """Yield a draft, which replaces `path`, or what it links to, once it is complete."""
     target = _real(path)
     draft = target.with_name(f".draft-{uuid.uuid4().hex}")
     try:

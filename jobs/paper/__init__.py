@@ -13,13 +13,16 @@ _OVERRIDE = "#   --set "
 
 
 def names() -> list[str]:
-    """The paper's figures in order, and then ours."""
+    """Return the names of the paper's figures in order, and then of ours."""
     found = [path.stem for path in _FOLDER.glob("*.toml")]
     return sorted(found, key=lambda name: (not name.startswith("fig"), name))
 
 
 def request(name: str, folder: Path, *, quick: bool) -> Request:
+    """Return what to run for one figure, into a store in `folder`."""
     study = _FOLDER / f"{name}.toml"
-    lines = study.read_text(encoding="utf-8").splitlines() if quick else []
+    if not quick:
+        return Request(study, folder / f"{name}.zarr", [])
+    lines = study.read_text(encoding="utf-8").splitlines()
     overrides = [shlex.split(line)[-1] for line in lines if line.startswith(_OVERRIDE)]
-    return Request(study, folder / f"{name}{'-quick' * quick}.zarr", overrides)
+    return Request(study, folder / f"{name}-quick.zarr", overrides)

@@ -22,6 +22,7 @@ DRAWINGS: dict[str, Callable[[Runs], Figure]] = {
 
 
 def loaded(store: Path) -> Runs:
+    """Return every run of a store, in memory."""
     return {name: run.to_dataset().compute() for name, run in open_store(store).children.items()}
 
 

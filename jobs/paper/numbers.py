@@ -15,6 +15,8 @@ from poresweep.jobs.paper.panels import Runs
 
 
 class Quoted(NamedTuple):
+    """A number in the paper, and how to find ours in the runs of its study."""
+
     study: str
     quantity: str
     paper: str
@@ -22,6 +24,8 @@ class Quoted(NamedTuple):
 
 
 def _value(run: str, name: str, **point: float) -> Callable[[Runs], str]:
+    """Return the function that gives one stored result as text."""
+
     def read(runs: Runs) -> str:
         value = runs[run][name].sel(point).item()
         return shown(value) if math.isnan(value) else f"{value:.5f}".replace("-", "−")
@@ -36,6 +40,7 @@ def _simulated_density(runs: Runs) -> str:
 
 
 def _threshold(runs: Runs) -> str:
+    """Give the least share of micropores with a transition, extrapolated to T = 0."""
     p_t = runs["threshold"]["critical_p_t"].isel(critical=0)
     limit = analysis.zero_temperature_limit(p_t)
     lowest = p_t.isel(temperature=0)
@@ -46,6 +51,7 @@ def _threshold(runs: Runs) -> str:
 
 
 def _triple_point(runs: Runs) -> str:
+    """Give T of the triple point, or if there is none, how far apart the transitions stay."""
     if (T := runs["points"]["triple_T"][0]).notnull():
         return f"{T:.5f}"
     mu = runs["lines"]["transition_mu"].isel(temperature=0)
@@ -53,6 +59,7 @@ def _triple_point(runs: Runs) -> str:
 
 
 def _scatter(runs: Runs) -> str:
+    """Give the statistics of T_c over single samples."""
     T: xr.DataArray = runs["samples"]["critical_T"].max("critical").dropna("replica")
     if T.size < 2:
         return "–"
@@ -63,6 +70,7 @@ def _scatter(runs: Runs) -> str:
 
 
 def _of_sba15(study: str, T_c: str, threshold: str) -> list[Quoted]:
+    """Return the rows of Fig. 14 or of Fig. 15."""
     return [
         Quoted(study, "T_c at p_t = 0.2", T_c, _value("points", "critical_T", critical=0)),
         Quoted(study, "the same, of single 50³ lattices", "", _scatter),
@@ -123,7 +131,7 @@ _QUOTED = [
 
 
 def table(stores: Mapping[str, Path]) -> str:
-    """In Markdown, for those of the stores that exist."""
+    """Return the table in Markdown, with the rows of those stores that exist."""
     read = functools.cache(loaded)
     rows = [["Fig.", "quantity", "paper", "poresweep"], ["---"] * 4]
     for study, quantity, paper, ours in _QUOTED:

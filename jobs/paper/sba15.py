@@ -4,12 +4,20 @@ from matplotlib.figure import Figure
 
 from poresweep.analysis import figures
 from poresweep.analysis.axes import as_dimension
-from poresweep.analysis.figures.appearance import METASTABLE, axes, key, legend, series_style
+from poresweep.analysis.figures.appearance import (
+    METASTABLE,
+    key,
+    labelled_axes,
+    legend,
+    series_style,
+)
 from poresweep.analysis.figures.series import each
 from poresweep.jobs.paper.panels import Range, Runs, magnify, panels
 
 # The paper's T_c and p_t*, each with its error, for channels of 50 cells.
 QUOTED = {"weak": ((0.118, 0.002), (0.155, 0.005)), "equal": ((0.358, 0.001), (0.138, 0.005))}
+_PAPER = {"marker": "D", "markersize": 4.5, "fillstyle": "none", "markeredgewidth": 0.8}
+_LENGTH_TICKS = [30, 50, 100, 300, 1000]
 
 
 def fig14(runs: Runs) -> Figure:
@@ -21,6 +29,7 @@ def fig15(runs: Runs) -> Figure:
 
 
 def _isotherms(title: str, runs: Runs, mu: Range, T: Range) -> Figure:
+    """Draw the isotherms for two shares of micropores, with the binodal as an inset."""
     titles = [r"(a) $p_\mathrm{t}$ = 0.05", r"(b) $p_\mathrm{t}$ = 0.2"]
     figure, both = panels(f"{title}. Lines: random graph. Symbols: lattice", 1, titles, 3.5)
     for ax, panel in zip(both, "ab", strict=True):
@@ -42,28 +51,25 @@ def _isotherms(title: str, runs: Runs, mu: Range, T: Range) -> Figure:
 
 
 def channels(runs: Runs) -> Figure:
+    """Draw T_c, and the least share of micropores with a transition, against length."""
     lowest = runs["weak-threshold"]["temperature"].item()
     titles = [r"(a) $p_\mathrm{t}$ = 0.2", f"(b) the least with a transition at $T$ = {lowest:g}"]
     figure, both = panels("SBA-15 against the length of its channels", 1, titles, 3.2)
     labels = ["critical temperature $T_c$", r"share of micropores $p_\mathrm{t}^*$"]
-    for k, ax in enumerate(both):
-        axes(ax, "length of a channel (cells)", labels[k]).set_xscale("log")
-        ax.set_xticks(ticks := [30, 50, 100, 300, 1000], map(str, ticks))
+    for k, (suffix, result) in enumerate([("", "critical_T"), ("-threshold", "critical_p_t")]):
+        ax = labelled_axes(both[k], "length of a channel (cells)", labels[k])
+        ax.set_xscale("log")
+        ax.set_xticks(_LENGTH_TICKS, map(str, _LENGTH_TICKS))
         ax.minorticks_off()
         for run, name in [("weak", "bonds of Fig. 14"), ("equal", "bonds of Fig. 15")]:
-            suffix, found = [("", "critical_T"), ("-threshold", "critical_p_t")][k]
-            finite, endless = (
-                runs[run + ends + suffix][found].isel(critical=0) for ends in ("", "-endless")
-            )
-            of = series_style(ax, name)
-            ax.plot(finite["length"], finite, **of.line(linestyle="-") | of.points())
-            ax.axhline(endless.item(), color=of.colour, **METASTABLE)
-            ax.errorbar(50, *QUOTED[run][k], color=of.colour, elinewidth=0.7, **_PAPER)
+            finite = runs[f"{run}{suffix}"][result].isel(critical=0)
+            endless = runs[f"{run}-endless{suffix}"][result].isel(critical=0)
+            style = series_style(ax, name)
+            ax.plot(finite["length"], finite, **style.line(linestyle="-") | style.points())
+            ax.axhline(endless.item(), color=style.colour, **METASTABLE)
+            ax.errorbar(50, *QUOTED[run][k], color=style.colour, elinewidth=0.7, **_PAPER)
         key(ax, "endless channels", **METASTABLE)
         key(ax, "the paper", **_PAPER)
     both[0].set_ylim(bottom=0)
     legend(both[1])
     return figure
-
-
-_PAPER = {"marker": "D", "markersize": 4.5, "fillstyle": "none", "markeredgewidth": 0.8}

@@ -8,10 +8,12 @@ from poresweep.analysis import figures, regular_graph
 from poresweep.analysis.figures.appearance import COLOURS, key, legend
 from poresweep.jobs.paper.panels import Runs, magnify, name_binary_points, panels
 
+# The markers of the paper's App. B, which is linear in the disorder.
 _LINEAR = {"marker": "+", "markersize": 5, "markeredgewidth": 0.7, "linestyle": "None"}
 
 
 def fig10(runs: Runs) -> Figure:
+    """Draw the critical temperature against the width of three laws of disorder."""
     figure, (ax,) = panels("Fig. 10: the regular graph of degree 4", 1, [""], 3.2)
     for law, strength in [("normal", "mf"), ("exponential", "mf"), ("cut-normal", "ff")]:
         figures.critical_lines(runs[law], ax, label=rf"{law} $w^\mathrm{{{strength}}}$")
@@ -21,6 +23,7 @@ def fig10(runs: Runs) -> Figure:
 
 
 def fig11(runs: Runs) -> Figure:
+    """Draw the distribution of the cells' densities under normal `wmf`, above and near T_c."""
     heading = r"Fig. 11: degree 4, $\mu$ = −2, normal $w^\mathrm{mf}$ of width $\Delta$"
     figure, (a, b) = panels(heading, 1, ["(a) $T$ = 1. Symbols: Metropolis", "(b) $T$ = 0.4"], 3.2)
     for width in runs["theory"]["width"].values:
@@ -42,6 +45,7 @@ def fig11(runs: Runs) -> Figure:
 
 
 def fig12(runs: Runs) -> Figure:
+    """Draw the phase diagram of degrees 4 and 10 with disorder in both strengths."""
     figure, (ax,) = panels("Fig. 12: $f$ = 0.77, with disorder in both strengths", 1, [""], 3.4)
     figures.phase_diagram(runs["lines"], ax, phases=runs["points"]).set_ylim(0, 1.35)
     inset = ax.inset_axes((0.58, 0.4, 0.38, 0.33))

@@ -14,6 +14,7 @@ _PASCALS = {
     **{"atm": 101325.0, "psi": 6894.757},
     **{"torr": _TORR, "mmhg": _TORR, "cmhg": 10 * _TORR, "mtorr": _TORR / 1000},
 }
+# Other spellings of those units, as patterns and their replacements.
 _SPELLINGS = {
     r"\b([mc]m) (of )?hg\b": r"\1hg",
     r"\b(k?)n m ?−?2\b": r"\1pa",
@@ -35,7 +36,10 @@ _ABOUT_COLUMNS = re.compile(r"\b(units?|press\w*|pe?|m?mol\w*|cm3\w*|cc|ml|mg|g 
 
 
 def words(name: str) -> str:
-    """`Relative Pressure (P/P°)` is `relative pressure p p0`, and `millibars` is `mbar`."""
+    """Return a name in plain words: `Relative Pressure (P/P°)` is `relative pressure p p0`.
+
+    Units get their usual spellings, so `millibars` is `mbar`.
+    """
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})", " ", unicodedata.normalize("NFKC", name))
     plain = " ".join(re.findall(r"[^\W_]+", spaced.lower().replace("p°", "p0")))
     for spelling, usual in _SPELLINGS.items():
@@ -48,7 +52,7 @@ def _units(text: str) -> list[str]:
 
 
 def pascals(name: str) -> float | None:
-    """The size of the unit in a column's name."""
+    """Return the size in Pa of the unit in a column's name, or None if it has none."""
     if not (units := _units(name)):
         return None
     has_factor = re.search(r"\b(1e\d*|10+\d?)( \d)? $", words(name).partition(units[0])[0])
@@ -60,11 +64,12 @@ def pascals(name: str) -> float | None:
 
 
 def is_absolute(name: str) -> bool:
+    """Return whether a name shows that its pressures are not relative."""
     return bool(_units(name) or _NOT_RELATIVE.search(words(name)))
 
 
 def stated_unit(notes: Iterable[str], other_names: Iterable[str]) -> str:
-    """What the text around a table says of a pressure whose own name has no unit.
+    """Return what the text around a table says of a pressure whose own name has no unit.
 
     That is a unit, "relative", "relative %", "absolute", or nothing. A unit that is mentioned, but
     may be that of something else, is refused.
@@ -85,8 +90,10 @@ def stated_unit(notes: Iterable[str], other_names: Iterable[str]) -> str:
         for before, unit in itertools.pairwise(["", *plain.split()]):
             if unit not in _PASCALS:
                 continue
-            if re.fullmatch(r"\d+(e\d*)?", before):  # some other pressure, but for "up to 1 bar"
-                doubts += [note] if re.search(r"\bto \d", plain) else []
+            if re.fullmatch(r"\d+(e\d*)?", before):
+                # This is some other pressure, unless it is a range, as in "up to 1 bar".
+                if re.search(r"\bto \d", plain):
+                    doubts.append(note)
             elif unit in of_others or not (_ABOUT_COLUMNS.search(plain) or plain == unit):
                 doubts.append(note)
             else:
@@ -103,7 +110,10 @@ def stated_unit(notes: Iterable[str], other_names: Iterable[str]) -> str:
 
 
 def stated_saturation(notes: Iterable[str], unit: float | None) -> float | None:
-    """p₀ in Pa, from a line such as `p0 = 101.3 kPa`. With no unit it has the pressures' own."""
+    """Return p₀ in Pa from a line such as `p0 = 101.3 kPa`, if the notes give just one.
+
+    With no unit of its own it has `unit`, which is that of the pressures.
+    """
     found = set()
     for note in notes:
         parts = _ONE_NUMBER.fullmatch(unicodedata.normalize("NFKC", note[:200]))

@@ -1,0 +1,52 @@
+"""What a result is drawn against: μ, pressure, or any other axis, which may hold text."""
+
+from typing import NamedTuple
+
+import xarray as xr
+from matplotlib.axes import Axes
+
+from poresweep import roles
+from poresweep.analysis.figures.labels import literal
+from poresweep.errors import AnalysisError
+
+
+class Abscissa(NamedTuple):
+    """The coordinate along the bottom of a figure."""
+
+    name: str
+    dim: str  # along which it runs, such as `mu` for the pressures of a study that sweeps μ
+    is_text: bool = False  # then nothing lies between two values, and no line joins them
+
+    def placed(self, ds: xr.Dataset, ax: Axes) -> xr.Dataset:
+        """Return `ds` with numbers along this axis. Each text gets a tick of its own on `ax`."""
+        if not self.is_text:
+            return ds
+        ticks = [literal(text) for text in ds[self.name].values]
+        ax.xaxis.update_units(ticks)  # type: ignore[no-untyped-call]
+        return ds.assign_coords({self.name: (self.dim, ax.convert_xunits(ticks))})
+
+
+def holds_text(coordinate: xr.DataArray) -> bool:
+    """Return whether an axis has text for its values."""
+    return coordinate.dtype.kind in "OUT"
+
+
+def swept_axes(ds: xr.Dataset) -> list[str]:
+    """Return the axes of a run that have many values: μ first, and those that hold text last."""
+    not_swept = (roles.START.stored, roles.REPLICA.stored)
+    dims = [str(dim) for dim in ds["done"].dims if dim not in not_swept]
+    return sorted(dims, key=lambda dim: (dim != roles.MU.dim(ds), holds_text(ds[dim])))
+
+
+def abscissa(ds: xr.Dataset, x: str | None, by: str) -> Abscissa:
+    """Return the abscissa `x` of a run, or else its first swept axis, for the figure `by`."""
+    swept = swept_axes(ds)
+    if not x and not swept:
+        raise AnalysisError(f"{by} needs an axis that is a list or a range")
+    x = x or swept[0]
+    if x == roles.PRESSURE.name and x not in ds.coords:
+        raise AnalysisError(f"{by} against pressure needs a [fluid] table in the study")
+    dim = roles.BY_COORDINATE[x].dim(ds) if x in roles.BY_COORDINATE else x
+    if x not in ds.coords or dim not in swept:
+        raise AnalysisError(f"{by} can't use x={x!r}; the axes with many values are {swept}")
+    return Abscissa(x, dim, holds_text(ds[x]))

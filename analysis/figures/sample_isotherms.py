@@ -1,0 +1,110 @@
+"""A result of finite samples along an axis: means over the replicas, for each start or leg."""
+
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+
+from poresweep import roles
+from poresweep.analysis.figures.abscissa import Abscissa
+from poresweep.analysis.figures.appearance import ASIDE, SeriesStyle, key, note
+from poresweep.analysis.figures.histories import LEG_ENDS, with_history
+from poresweep.analysis.figures.means import (
+    draw_chain,
+    draw_disagreement,
+    draw_spread,
+    with_neighbours,
+)
+from poresweep.analysis.figures.series import each, series
+from poresweep.analysis.kinds import kind_of, unsettled, usable
+from poresweep.analysis.kinds.selection import reduced
+from poresweep.analysis.statistics.averages import average
+from poresweep.analysis.statistics.means import only
+from poresweep.analysis.statistics.starts import starts_differ
+from poresweep.variables.analysis import MEDIUM_ID, SAMPLE_ID
+
+_DIFFER = "_starts_differ"  # no axis can have this name
+_SCAN: dict[str, Any] = {"linestyle": (0, (6, 1.5, 1, 1.5)), "linewidth": 0.8}
+
+
+def draw_samples(ax: Axes, ds: xr.Dataset, x: Abscissa, name: str, label: str | None) -> None:
+    """Draw a stored result: its means, the spread of the samples, and what is in no mean."""
+    kind = kind_of(ds)
+    ds = kind.results(ds)
+    wanted = [name, f"{name}_err", "rho", "rho_err", MEDIUM_ID.name, SAMPLE_ID.name]
+    if kind.has_legs:
+        wanted += [*LEG_ENDS, "scan_rho"]
+    ds = x.placed(reduced(ds, wanted).assign({_DIFFER: _where_starts_differ(ds)}), ax)
+    chain_dims = kind.chain_dims(ds)
+    inner = [x.dim, *roles.REPLICA.dims(ds), *chain_dims]
+    for style, curves in series(ax, ds, *inner, label=label, like=name):
+        curves = curves.sortby(x.dim)
+        for chain in each(curves, chain_dims):
+            _draw_replicas(ax, chain, x, name, style, among=curves)
+        draw_disagreement(ax, curves[x.name], curves[_DIFFER], style)
+        if name == "rho" and "scan_rho" in curves:
+            for scan in each(curves, [*roles.START.dims(ds), "scan"]):
+                _draw_scan(ax, scan[["done", "scan_rho"]].rename(scan_rho="rho"), x, style)
+            key(ax, "scanning curves", **_SCAN)
+
+
+def draw_derived(
+    ax: Axes, means: xr.Dataset, run: xr.Dataset, x: Abscissa, name: str, label: str | None
+) -> None:
+    """Draw the means of a result that the analysis has derived from a run."""
+    kind = kind_of(run)
+    # A replica that is done can lack this result too, as when no path of integration reaches it.
+    missing = roles.REPLICA.size(run) - means["replicas"] - means["unequilibrated"]
+    means = means[[name, f"{name}_err", "mixed", "unequilibrated"]].assign(missing=missing)
+    means = with_history(means, run).assign({_DIFFER: _where_starts_differ(kind.results(run))})
+    chain_dims = kind.chain_dims(run)
+    for style, curves in series(
+        ax, x.placed(means, ax), x.dim, *chain_dims, label=label, like=name
+    ):
+        for chain in each(curves, chain_dims):
+            draw_chain(ax, chain, x.name, name, style, joined=False, among=curves)
+        draw_disagreement(ax, curves[x.name], curves[_DIFFER], style)
+
+
+def _where_starts_differ(ds: xr.Dataset) -> xr.DataArray:
+    if roles.START.size(ds) > 1 and "rho" in ds:
+        return starts_differ(ds)
+    return xr.DataArray(False)
+
+
+def _draw_replicas(
+    ax: Axes, chain: xr.Dataset, x: Abscissa, name: str, style: SeriesStyle, among: xr.Dataset
+) -> None:
+    """Draw the mean of one start or leg, its samples' spread, and the results in no mean."""
+    kind = kind_of(chain)
+    mean = with_history(average(chain, variables=[name]), chain)
+    values, at = only(chain[name], usable(chain)), chain[x.name]
+    # A leg of a ramp is a path, but a hold is one point, and so is each point of equilibrium.
+    joined = not (kind.samples_equilibrium or x.is_text) and mean[name].count().item() > 1
+    draw_chain(ax, mean, x.name, name, style, joined, among)
+    if joined:
+        draw_spread(ax, at.values, values, style)
+    elif not x.is_text:
+        near_mixed = mean["mixed"].copy(data=with_neighbours(mean["mixed"].values))
+        draw_spread(ax, at.values, values.where(near_mixed), style)
+
+    def set_aside(results: xr.DataArray, meaning: str, marker: str) -> None:
+        if results.notnull().any():
+            by_replica = results.transpose(*at.dims, ...).values
+            ax.plot(at.values, by_replica, marker, color=style.colour, **ASIDE)
+            note(ax, meaning, marker=marker, **ASIDE)
+
+    set_aside(only(chain[name], unsettled(chain)), f"not {kind.flag(chain) or 'usable'}", "x")
+    if not joined:
+        set_aside(values.where(mean["mixed"]), "replicas far apart", "+")
+
+
+def _draw_scan(ax: Axes, scan: xr.Dataset, x: Abscissa, style: SeriesStyle) -> None:
+    """Draw a scanning curve's mean. If its replicas are far apart, it is bold over their curves."""
+    mean = average(scan)
+    options = {"color": style.colour, **_SCAN}
+    if mean["mixed"].any():
+        for replica in each(scan, roles.REPLICA.dims(scan)):
+            ax.plot(replica[x.name].values, replica["rho"].values, alpha=0.3, **options)
+        options["linewidth"] = 1.3
+    ax.plot(mean[x.name].values, mean["rho"].values, **options)

@@ -1,0 +1,88 @@
+"""What a column of a measured isotherm holds, judged by its name, and p/p₀ from such columns."""
+
+import logging
+import re
+from typing import NamedTuple
+
+from poresweep.analysis.io.measured.pressure_units import (
+    is_absolute,
+    pascals,
+    words,
+)
+from poresweep.kernels.arrays import Bools, Floats
+from poresweep.tabular import Column, TableError, first_true
+
+log = logging.getLogger(__name__)
+_SATURATED = 1.1  # pressures above this, with no unit, are not p/p₀
+_SURELY_PERCENT = 10  # a relative pressure above this is in percent
+
+# A column has the first role that fits the words of its name.
+_ROLES = {
+    "other": r"\b(err|error|uncertainty|std|sd|sigma|time|temperature|units?$)\b",
+    "branch": r"^(branch|direction|ads des)( ads des)?$",
+    "relative": r"\b(relative|rel|prel|p ?p(0|o|s|sat)|rh)\b",
+    "p0": r"\b(p ?0|po|ps|p ?sat|saturation pressure)\b",
+    "pressure": r"\bpress|^pe?\b",
+    "amount": r"amount|loading|uptake|quantity|sorbed|^(vol\w*|[vn][ad]?|q|ads|des|\w+orption)\b",
+}
+
+
+class MeasuredPoints(NamedTuple):
+    """Some points of a measured isotherm, such as one loop of an AIF file."""
+
+    pressure: Floats
+    amount: Floats
+    desorbing: Bools
+
+
+def column_role(name: str) -> str:
+    """Return what a column with this name holds, as a key of `_ROLES`, or "" if nothing fits."""
+    found = (role for role, pattern in _ROLES.items() if re.search(pattern, words(name)))
+    return next(found, "")
+
+
+def relative_pressure(pressure: Column, p0: Column | None, p0_in_pascals: float | None) -> Floats:
+    """Return p/p₀, from columns whose names hold their units. Unclear units are refused."""
+    values = pressure.numbers()
+    if column_role(pressure.name) == "relative":
+        return values / (100 if re.search(r"%|per ?cent", pressure.name.lower()) else 1)
+    unit = pascals(pressure.name)
+    if p0 is not None:
+        saturation = p0.numbers()
+        if (row := first_true(saturation <= 0)) is not None:
+            raise p0.fault(row, "the saturation pressure must be above 0")
+        p0_unit = pascals(p0.name)
+        is_other = (p0_unit and not unit) or unit_in_name(p0.name) not in (
+            "",
+            unit_in_name(pressure.name),
+        )
+        if is_other and not (unit and p0_unit):
+            raise TableError(f"give {pressure.name} and {p0.name} the same unit, such as kPa")
+        if unit and p0_unit:
+            return values / saturation * (unit / p0_unit)
+        return values / saturation
+    if unit and p0_in_pascals:
+        return values * unit / p0_in_pascals
+    name = pressure.name or "the first column"
+    if is_absolute(name) or unit_in_name(name) or values.max(initial=0) > _SATURATED:
+        raise TableError(
+            f"{name} is not a relative pressure. Give p/p0, or a "
+            "unit such as kPa and then p0 in the file or as saturation_pressure"
+        )
+    if p0_in_pascals:
+        log.warning("%s has no unit, so it is taken as p/p0, with no saturation pressure", name)
+    return values
+
+
+def refuse_percent(pressure: Column, relative: Floats) -> None:
+    """Refuse relative pressures that are in percent, in a column that doesn't say so."""
+    if column_role(pressure.name) == "relative" and relative.max(initial=0) > _SURELY_PERCENT:
+        raise pressure.fault(
+            int(relative.argmax()), "is too large for p/p0; if it is in %, say so there"
+        )
+
+
+def unit_in_name(name: str) -> str:
+    """Return the unit in a column's name: in brackets, after a slash, or like `mmol/g`."""
+    found = re.search(r"[(\[](.*)[)\]]\s*$|^[^(\[/]*/(.*/.*|.*\(.*)|\b(\w+/\w+)", name)
+    return (found[1] or found[2] or found[3] or "").strip(" -") if found else ""
