@@ -15,6 +15,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass
 from functools import lru_cache
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 from poresweep.errors import InputError, PoresweepError
@@ -107,7 +108,8 @@ class Extension:
 
 def installed(role: str) -> list[Extension]:
     """Return the extensions of one role, such as "method", that this Python can see."""
-    return [found for found in _scan(tuple(sys.path)) if found.role == role]
+    changed_at = tuple(map(_changed_at, sys.path))
+    return [found for found in _scan(tuple(sys.path), changed_at) if found.role == role]
 
 
 def names(role: str, own: Iterable[str]) -> list[str]:
@@ -172,9 +174,19 @@ def kind_of(attributes: Mapping[str, Any]) -> type | None:
     return None
 
 
+def _changed_at(folder: str) -> int | None:
+    try:
+        return Path(folder).stat().st_mtime_ns
+    except OSError:
+        return None
+
+
 @lru_cache(maxsize=1)
-def _scan(path: tuple[str, ...]) -> tuple[Extension, ...]:
-    """Return the extensions on a search path. As for an import, a package's first copy wins."""
+def _scan(path: tuple[str, ...], changed_at: object) -> tuple[Extension, ...]:
+    """Return the extensions on a search path. As for an import, a package's first copy wins.
+
+    The folders' times only renew the cache, so that a notebook finds a newly installed package.
+    """
     by_package: dict[str, list[Extension]] = {}
     for distribution in metadata.distributions(path=list(path)):
         try:

@@ -30,6 +30,7 @@ def check_declarations(method: Method, medium: Medium) -> None:
             if axis not in method.needs:
                 raise InputError(f"whole_axes() has {axis}, which is not in needs; add it there")
         check_variables(method.variables(medium), method.dimensions(medium), method.whole_axes())
+        _check_block(method.block(medium), method.whole_axes())
     except BadKey:
         raise
     except InputError as error:
@@ -59,6 +60,15 @@ def check_variables(variables: object, dimensions: object, whole: Sequence[str] 
 
 def _are_all(items: Iterable[object], wanted: type | object) -> bool:
     return all(isinstance(item, wanted) for item in items)  # type: ignore[arg-type]
+
+
+def _check_block(block: object, whole: Sequence[str]) -> None:
+    match block:
+        case (int(tasks), [*axes]) if tasks >= 1 and set(axes).isdisjoint(whole):
+            return
+    raise InputError(
+        'block() must return a number of tasks and axes that are not whole, like (100, ("mu",))'
+    )
 
 
 def _check_names(names: Sequence[str]) -> None:

@@ -55,6 +55,8 @@ class Observed:
             try:
                 variables, dimensions = observable.variables(medium), observable.dimensions(medium)
                 check_variables(variables, dimensions)
+            except BadKey:  # the observable's own refusal
+                raise
             except InputError as error:
                 raise BadKey("observe", f'in "{name}", {error}') from None
             self._observables.append((observable, Shapes(variables, dimensions, {})))

@@ -214,7 +214,8 @@ def _check_variables(method: Method, medium: Medium, results: Sequence[Results])
     name = type(method).__name__
     for variable in method.variables(medium):
         values = [np.asarray(task[variable.name]) for task in results if variable.name in task]
-        require(values, f"{name} declares {variable.name}, but never gave it; give it, or drop it")
+        advice = "give it, drop it, or check the method at axes where it has a value"
+        require(values, f"{name} declares {variable.name}, but never gave it; {advice}")
         if variable.name.endswith("_err"):
             is_negative = any((error < 0).any() for error in values)
             require(not is_negative, f"{name} gave a negative {variable.name}; take its size")

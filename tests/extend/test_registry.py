@@ -1,0 +1,210 @@
+"""Finding extensions, and every way in which a package can be wrong."""
+
+import json
+import sys
+from dataclasses import replace
+
+import pytest
+import xarray as xr
+
+from poresweep import registry
+from poresweep.sweep import InputError, PoresweepError, run
+from poresweep.sweep.media import MEDIA
+from poresweep.sweep.methods import METHODS, OBSERVABLES
+from poresweep.sweep.study.schema import load
+from support.extensions import register
+from support.jobs import MPIEXEC, Job, opened
+
+MODULE = """
+from poresweep.extend import Medium, Method, Observable, Pause, Sample, Variable
+
+class Sum(Method):
+    replicas: int = 1
+    factor: float = 1.0
+    terms: list[int] | None = None
+
+    def variables(self, medium):
+        return [Variable("total", "a sum")]
+
+    def compute(self, work):
+        (task,) = work.tasks
+        yield Pause(0.0)
+        total = self.factor * task["mu"] + sum(self.terms or []) + work.sample(task).cells
+        return [{"total": total}]
+
+class Pair(Medium):
+    def draw(self, random):
+        return Sample(wmf=[0, 0], bonds=[(0, 1)], wff=1)
+
+class Incomplete(Method):
+    pass
+
+class Shadowing(Sum):
+    axes: int = 1
+
+class Escaping(Sum):
+    def variables(self, medium):
+        return [Variable("../total", "a sum")]
+
+class Undeclared(Sum):
+    def variables(self, medium):
+        return [Variable("other", "a sum")]
+
+class Count(Observable):
+    def variables(self, medium):
+        return [Variable("rho", "the name of a result of metropolis")]
+
+    def measure(self, sample, full):
+        return {"rho": full.mean()}
+"""
+
+
+@pytest.fixture
+def site(tmp_path, monkeypatch):
+    """A folder on the path, with the module `plugged`."""
+    site = tmp_path / "site"
+    site.mkdir()
+    (site / "plugged.py").write_text(MODULE)
+    monkeypatch.syspath_prepend(site)
+    yield site
+    sys.modules.pop("plugged", None)
+
+
+def methods(**locations):
+    return {"poresweep.methods": locations}
+
+
+def study(method="sum", **keys):
+    medium = {"kind": "lattice", "lattice": "square", "size": 3}
+    runs = {"a": {"method": method, **keys}}
+    return {"axes": {"T": 1, "mu": [1, 2]}, "medium": medium, "runs": runs}
+
+
+def refusal(study):
+    with pytest.raises(InputError) as error:
+        load(study)
+    assert "\n" not in str(error.value)
+    return str(error.value)
+
+
+def test_plain_keys_are_swept_and_more_replicas_extend_a_run(site, tmp_path):
+    register(site, "Plug_In", methods(sum="plugged:Sum"), "2.5")
+    swept = {"factor": "2 * x", "terms": ["10 * x", 100], "axes": {"x": [1, 3]}}
+    run(study(**swept), tmp_path / "s.zarr")
+    assert run(study(**swept, replicas=2), tmp_path / "s.zarr").done == 8
+    ds = opened(tmp_path / "s.zarr", "a")
+    assert (ds.total == 2 * ds.x * ds.mu + 10 * ds.x + 100 + 9).all()
+    assert json.loads(xr.open_zarr(tmp_path / "s.zarr").attrs["versions"])["plug-in"] == "2.5"
+    assert json.loads(ds.attrs["extensions"])[0]["version"] == "2.5"
+    assert "a.terms: must be a whole number" in refusal(study(terms=[0.5]))
+    assert "a.factor: must be one number; to sweep it" in refusal(study(factor=[1, 2]))
+    assert "a.replicas: must be from 1 to" in refusal(study(replicas=0))
+
+
+def test_a_package_that_is_installed_during_a_session_is_found(site):
+    assert "is unknown" in refusal(study())
+    register(site, "plug", methods(sum="plugged:Sum"))
+    assert load(study()).runs["a"].extensions
+    assert 'did you mean "sum"' in refusal(study("summ"))
+
+
+@pytest.mark.parametrize(
+    ("location", "message"),
+    [
+        ("absent:Sum", "can't be loaded from absent:Sum .ModuleNotFoundError"),
+        ("plugged:Absent", "can't be loaded from plugged:Absent .AttributeError"),
+        ("exiting:Sum", "can't be loaded .*SystemExit"),
+        ("plugged:Pair", "not a subclass of poresweep.extend.Method"),
+        ("plugged", "not a subclass of poresweep.extend.Method"),
+        ("plugged:Incomplete", "define compute and variables"),
+        ("plugged:Shadowing", "rename the key axes"),
+    ],
+)
+def test_a_broken_extension_gets_one_error_and_stops_no_other_study(site, location, message):
+    (site / "exiting.py").write_text("raise SystemExit('two\\nlines')")
+    register(site, "plug", methods(sum=location))
+    with pytest.raises(InputError, match=f'a.method: the method "sum" of .* plug 1.0 .*{message}'):
+        load(study())
+    assert load(study("metropolis")).runs["a"].extensions == ()
+
+
+def test_a_study_of_our_own_imports_no_extension_and_ignores_damaged_metadata(site):
+    register(site, "plug", methods(sum="plugged:Sum"))
+    (register(site, "torn", {}) / "entry_points.txt").write_text("[poresweep.methods]\nno equals")
+    (register(site, "binary", {}) / "entry_points.txt").write_bytes(b"\xff\xfe")
+    (register(site, "nameless", methods(x="a:B")) / "METADATA").unlink()
+    load(study("metropolis"))
+    assert "plugged" not in sys.modules
+
+
+def test_a_disputed_name_is_refused(site):
+    register(site, "one", methods(sum="plugged:Sum", cavity="plugged:Sum"))
+    register(site, "two", methods(sum="plugged:Sum"))
+    assert 'the packages one and two each register the method "sum"' in refusal(study())
+    assert "is also registered as a method by one; rename it" in refusal(study("cavity"))
+    load(study("metropolis"))
+
+
+def test_a_name_that_we_add_later_yields_to_an_extension(site, tmp_path, monkeypatch):
+    """Nor does ours go on with the extension's results once that is uninstalled."""
+    monkeypatch.setitem(METHODS, "sum", "plugged:Sum")
+    info = register(site, "plug", methods(sum="plugged:Sum"))
+    run(study(), tmp_path / "s.zarr")
+    assert registry.method_package(opened(tmp_path / "s.zarr", "a").attrs) == "plug"
+    info.rename(tmp_path / "uninstalled")
+    with pytest.raises(InputError, match="the package of the method sum is plug in the store"):
+        run(study(), tmp_path / "s.zarr")
+
+
+def test_the_reserved_names_never_grow():
+    counts = {role: len(group.reserved) for role, group in registry.GROUPS.items()}
+    assert counts == {"method": 9, "medium": 7, "observable": 4}
+    for role, own in {"method": METHODS, "medium": MEDIA, "observable": OBSERVABLES}.items():
+        assert own.keys() <= set(registry.GROUPS[role].reserved), "list the later names here"
+
+
+def test_wrong_declarations_are_refused_and_wrong_results_fail_their_points(site, tmp_path, caplog):
+    register(site, "plug", methods(escaping="plugged:Escaping", undeclared="plugged:Undeclared"))
+    assert 'a.method: in Escaping, "../total" can\'t name a result' in refusal(study("escaping"))
+    assert run(study("undeclared"), tmp_path / "s.zarr").failed == 2
+    assert "Undeclared.compute gave total, which variables() doesn't declare" in caplog.text
+
+
+def test_a_bad_observable_is_refused_at_its_key(site):
+    assert 'a.observe: "count" is unknown; install' in refusal(
+        study("metropolis", observe=["count"])
+    )
+    entries = {"count": "plugged:Count", "sum": "plugged:Sum"}
+    register(site, "plug", {"poresweep.observables": entries})
+    for names, message in [
+        (["cuont"], 'did you mean "count"'),
+        ("count", "must be a list"),
+        (["sum"], "not a subclass of poresweep.extend.Observable"),
+        (["count"], "the name rho is taken"),
+    ]:
+        assert "a.observe: " in (found := refusal(study("metropolis", observe=names)))
+        assert message in found
+
+
+def test_a_rank_with_another_version_or_a_broken_copy_says_so(site):
+    register(site, "plug", methods(sum="plugged:Sum", broken="absent:Sum"))
+    with pytest.raises(PoresweepError, match=r"plug 0\.9, but a rank on .* has version 1\.0"):
+        replace(registry.find("method", "sum"), version="0.9").require_here()
+    with pytest.raises(PoresweepError, match=r"for a rank on .* can't be loaded"):
+        registry.find("method", "broken").require_here()
+
+
+def test_a_package_that_one_rank_lacks_ends_the_job_with_one_error(site, tmp_path):
+    register(site, "plug", methods(sum="plugged:Sum"))
+    (tmp_path / "s.toml").write_text(
+        '[axes]\nT = 1\nmu = [1, 2]\n[medium]\nkind = "lattice"\nlattice = "square"\nsize = 3\n'
+        '[runs.a]\nmethod = "sum"\n'
+    )
+    arguments = ["run", tmp_path / "s.toml"]
+    first = ["-n", 1, "-env", "PYTHONPATH", site, sys.executable, "-m", "poresweep", *arguments]
+    with Job(*arguments, wrapper=[MPIEXEC, *first, ":", "-n", 1]) as job:
+        job.wait()
+    assert job.status == 1
+    assert job.err.count('"sum" of the package plug 1.0 is not installed for a rank on') == 1
+    assert "Traceback" not in job.out + job.err
+    assert run(tmp_path / "s.toml").done == 2
