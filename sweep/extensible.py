@@ -46,6 +46,11 @@ class Extensible(Table):
         for key in cls.model_fields:
             if key in cls.study_keys or any(key in vars(base) for base in ours):
                 return f"rename the key {key}, since poresweep uses that name"
+        try:
+            cls.model_rebuild()
+        except (pydantic.PydanticUserError, pydantic.PydanticUndefinedAnnotation) as error:
+            cause = error.message.split(". ")[0]
+            return f"give each key a plain type, such as float or list[int] ({cause})"
         return None
 
 

@@ -5,7 +5,6 @@ so a broken package stops no other study. Nothing here imports `poresweep.sweep`
 can ask too.
 """
 
-import inspect
 import json
 import pkgutil
 import platform
@@ -80,7 +79,7 @@ class Extension:
                 f'package: python -c "import {module}" shows an error in full'
             ) from None
         base = pkgutil.resolve_name(GROUPS[self.role].base)
-        if not (inspect.isclass(found) and issubclass(found, base)):
+        if base not in getattr(found, "__mro__", ()):
             raise InputError(
                 f"{self} is {self.location}, which is not a subclass of "
                 f"poresweep.extend.{base.__name__}; mend the class or the package's entry point"

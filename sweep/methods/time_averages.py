@@ -77,7 +77,7 @@ class Observed:
 
     def measure(self, sample: Sample, full: Bools) -> dict[str, Floats]:
         """Return every variable's value in one configuration."""
-        values = {}
+        values: dict[str, Floats] = {}
         for observable, shapes in self._observables:
             source = f"{type(observable).__name__}.measure"
             found = shapes.checked(observable.measure(sample, full.copy()), source)

@@ -185,6 +185,8 @@ X = Variable("x", "place")
         ({"dimensions": returning([Labelled("r", "r", (1, 1))])}, "must be distinct"),
         ({"whole_axes": returning(("z",))}, "has z, which is not in needs"),
         ({"block": returning(4)}, r"block\(\) must return"),
+        ({"__annotations__": {"grid": np.ndarray}}, "give each key a plain type"),
+        ({"__annotations__": {"mu": float}}, "rename the key mu"),
         ({"needs": "mu"}, "make needs a tuple"),
         ({"needs": ("T", "mu", "z")}, "give check_method values of z"),
         ({"kind": int}, "make int a subclass of poresweep.extend.Kind"),

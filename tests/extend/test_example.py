@@ -129,7 +129,7 @@ def test_a_killed_job_goes_on_under_slurm_to_the_same_bits(
         assert saved["0/observed_pair_sums"].any()
 
     slurm = FakeSlurm(tmp_path / "slurm", monkeypatch)
-    command.main(["submit", str(study), "--ntasks=1"], standalone_mode=False)
+    command.main(["submit", str(study), "--tasks=1"], standalone_mode=False)
     script, env = slurm.folder / "scripts" / "1", {"SLURM_JOB_ID": "1", "PYTHONPATH": str(target)}
     (slurm.folder / "queue" / "1").unlink()
     with Job(wrapper=["bash", script], env=env) as job:

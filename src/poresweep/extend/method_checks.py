@@ -77,7 +77,8 @@ def check_method(
     AssertionError: Dice gave another throw ... take random numbers from work.random...
     """
     with refusals_fail():
-        method = instance_of(Method, method, "method", "method", METHODS)
+        base: type[Method] = Method  # type: ignore[type-abstract]
+        method = instance_of(base, method, "method", "method", METHODS)
         medium = instance_of(Medium, _MEDIUM if medium is None else medium, "medium", "kind", MEDIA)
         values = _axis_values(method, {**_AXES, **(axes or {})})
         check_declarations(method, medium)
