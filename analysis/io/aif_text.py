@@ -40,7 +40,7 @@ def _header(run: str, ds: xr.Dataset, quantity: str) -> dict[str, object]:
     fluid = _fluid(ds)
     absolute, molar = "saturation_pressure" in fluid, "capacity" in fluid
     constants = {
-        name: _on_one_line(value.item())
+        name: value.item()
         for name, value in ds.coords.items()
         if name in ds.attrs.get(GroupAttribute.AXES, ()) and not value.ndim
     }
@@ -68,11 +68,6 @@ def _header(run: str, ds: xr.Dataset, quantity: str) -> dict[str, object]:
         "_poresweep_quantity": quantity,
         "_poresweep_axes": ", ".join(f"{name} = {value}" for name, value in constants.items()),
     }
-
-
-def _on_one_line(value: object) -> str:
-    """Return an axis's value with JSON's escapes, so that no text can start a line of the file."""
-    return json.dumps(str(value), ensure_ascii=False)[1:-1]
 
 
 def _loops(branches: Branches, fluid: Mapping[str, Any]) -> list[str]:

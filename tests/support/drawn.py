@@ -35,3 +35,9 @@ def lines(ax, **wanted):
 
 def legend(ax):
     return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def rendered(ax):
+    """The axes, once they are laid out: only then does matplotlib parse their text."""
+    ax.figure.draw_without_rendering()
+    return ax
