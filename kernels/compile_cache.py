@@ -9,7 +9,6 @@ import contextlib
 import functools
 import hashlib
 import os
-import pickle
 import re
 import sys
 import tempfile
@@ -18,22 +17,19 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
-from numba.core import bytecode, caching, compiler, serialize
+
+from poresweep.kernels import numba_internals
 
 _KERNELS = Path(__file__).parent
 _IMPORT = re.compile(r"^\s*from poresweep\.kernels([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
-_CHECKSUM_BYTES = 32
-
-# numba's symbols tell a function's versions apart by counters that start anew in each process. Two
-# entries could so hold different code under one name, and a process that loads both would run the
-# first for the second: the kernel for 128 lanes on the arrays of 8. Random numbers don't repeat.
-bytecode.FunctionIdentity._unique_ids = iter(lambda: uuid.uuid4().int % 2**62, None)
+_CHECKSUM_BYTES = 32  # an entry begins with the SHA-256 of its rest
 
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """The first usable folder, or None when every process has to compile for itself."""
+    """Return the first usable folder, or None if every process has to compile for itself."""
     user = os.getuid() if hasattr(os, "getuid") else 0  # on Windows, as every file's owner is
     roots = [root for root in map(os.getenv, ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")) if root]
     candidates: list[Callable[[], Path]] = [
@@ -57,7 +53,7 @@ def _source(file: Path) -> str:
 
 
 def _imported(file: Path) -> list[Path]:
-    """The kernel modules that a file imports."""
+    """Return the kernel modules that a file imports."""
     found = []
     for package, names in _IMPORT.findall(_source(file)):
         base = _KERNELS.joinpath(*package.split("."))
@@ -67,14 +63,18 @@ def _imported(file: Path) -> list[Path]:
 
 @functools.cache
 def _reachable_source(file: Path) -> str:
+    """Return a digest of a file and of all that it imports from the kernels, at any remove."""
     files = [file]
-    for reached in files:
+    for reached in files:  # the list grows as it is read
         files += [path for path in dict.fromkeys(_imported(reached)) if path not in files]
     return hashlib.sha256("".join(map(_source, files)).encode()).hexdigest()
 
 
-class CompileCache(caching.NullCache):  # type: ignore[misc]
-    """The cache of one function, as numba's dispatcher uses it."""
+class CompileCache(numba_internals.NullCache):  # type: ignore[misc]
+    """The cache of one function. numba asks it before compiling, and hands it what it compiled.
+
+    The two methods take any arguments, so that another call from numba is a fault and no crash.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
@@ -83,37 +83,37 @@ class CompileCache(caching.NullCache):  # type: ignore[misc]
         with contextlib.suppress(OSError):
             self._source = _reachable_source(Path(function.__code__.co_filename))
 
-    def _entry(self, signature: Any, codegen: Any) -> Path | None:
-        folder = cache_folder()
-        if folder is None or self._source is None:
-            return None
-        function = self._function
-        captured = [cell.cell_contents for cell in function.__closure__ or ()]
-        identity = (
-            (self._source, function.__module__, function.__qualname__, captured),
-            (function.__code__.co_firstlineno, str(signature), codegen.magic_tuple()),
-            (numba.__version__, numba.config.BOUNDSCHECK, sys.version),
-        )
-        digest = hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
-        return folder / f"{function.__name__}-{digest}"
+    def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
+        """Return the compiled function for one signature, or None to have numba compile it."""
+        with numba_internals.guarded("loading a kernel"):
+            return self._load(*arguments, **keywords)
+        return None
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
-        entry = self._entry(signature, context.codegen())
+    def save_overload(self, *arguments: Any, **keywords: Any) -> None:
+        """Keep the compiled function for one signature."""
+        with numba_internals.guarded("saving a kernel"):
+            self._save(*arguments, **keywords)
+
+    def _load(self, signature: Any, context: Any) -> Any:
+        entry = self._entry(signature, numba_internals.prepare_to_load(context))
+        if entry is None:
+            return None
         try:
-            content = entry.read_bytes() if entry else b""
+            content = entry.read_bytes()
         except OSError:
             return None
         checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
         if hashlib.sha256(payload).digest() != checksum:
             return None
-        return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
+        return numba_internals.load_compiled(payload, context)
 
-    def save_overload(self, signature: Any, result: Any) -> None:
+    def _save(self, signature: Any, result: Any) -> None:
         entry = self._entry(signature, result.codegen)
-        if entry is None or result.library.has_dynamic_globals:
+        if entry is None:
             return
-        payload = serialize.dumps(result._reduce())
+        payload = numba_internals.dump_compiled(result)
+        if payload is None:
+            return
         draft = entry.with_suffix(f".{uuid.uuid4().hex}")
         try:
             draft.write_bytes(hashlib.sha256(payload).digest() + payload)
@@ -121,3 +121,18 @@ class CompileCache(caching.NullCache):  # type: ignore[misc]
         except OSError:
             with contextlib.suppress(OSError):
                 draft.unlink()
+
+    def _entry(self, signature: Any, codegen: Any) -> Path | None:
+        """Return the file for one signature, or None if the cache can't be used."""
+        folder = cache_folder()
+        if folder is None or self._source is None or numba_internals.fault():
+            return None
+        function = self._function
+        captured = [cell.cell_contents for cell in function.__closure__ or ()]
+        identity = (
+            (self._source, function.__module__, function.__qualname__, captured),
+            (function.__code__.co_firstlineno, str(signature), numba_internals.target_cpu(codegen)),
+            (numba.__version__, llvmlite.__version__, numba.config.BOUNDSCHECK, sys.version),
+        )
+        digest = hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
+        return folder / f"{function.__name__}-{digest}"

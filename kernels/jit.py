@@ -1,23 +1,30 @@
 """The one place that sets numba's options."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 
+from poresweep.kernels import numba_internals
 from poresweep.kernels.compile_cache import CompileCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def jit_with(**options: Any) -> Callable[[F], F]:
-    """`jit` with further numba options, such as `fastmath` or `inline`."""
+    """Return `jit` with further numba options, such as `fastmath` or `inline`."""
+    for name in numba_internals.UNKNOWN_OPTIONS:
+        options.pop(name, None)
+    # nogil lets a rank talk to the others while its kernel runs.
+    njit = functools.partial(numba.njit, nogil=True, error_model="numpy", **options)
 
     def decorate(function: F) -> F:
-        # nogil lets a rank talk to the others while its kernel runs.
-        compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
-        compiled._cache = CompileCache(function)
-        return cast(F, compiled)
+        if numba_internals.fault() or numba.config.DISABLE_JIT:
+            return cast(F, njit(function))
+        kernel = njit(function, pipeline_class=numba_internals.UniqueSymbolCompiler)
+        numba_internals.attach_cache(kernel, CompileCache(function))
+        return cast(F, kernel)
 
     return decorate
 

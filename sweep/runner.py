@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from numbers import Real
 
 from poresweep.errors import FileSystemError, InputError, PoresweepError
+from poresweep.kernels import numba_internals
 from poresweep.legible import counted
 from poresweep.sweep.durations import parse_duration
 from poresweep.sweep.flagged import flagged
@@ -137,6 +138,8 @@ def execute(
 ) -> Outcome:
     """Run a job on all ranks. Only rank 0 reads the study, logs, and shows progress."""
     ranks = Ranks()
+    numba_internals.log.disabled = ranks.rank > 0  # every rank has the same numba
+    numba_internals.note_fault()
     if refusal := roll_call.call(ranks):
         raise refusal
     try:

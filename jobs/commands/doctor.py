@@ -174,7 +174,10 @@ def _appears(path: Path | None) -> bool:
 
 def _compile_cache() -> Finding:
     from poresweep.kernels.compile_cache import cache_folder
+    from poresweep.kernels.numba_internals import fault
 
+    if changed_numba := fault():
+        return Finding("note", "compile cache", changed_numba)
     folder = cache_folder()
     fix = "set NUMBA_CACHE_DIR to a shared folder of your own"
     if folder is None:

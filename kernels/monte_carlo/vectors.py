@@ -15,18 +15,21 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from poresweep.kernels import numba_internals
 from poresweep.kernels.jit import jit_with
 
 # A bare kernel that only other kernels call, and that LLVM must inline.
 inlined = jit_with(_nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True, forceinline=True)
 
-_REGISTER_LANES = 16
+_REGISTER_LANES = 16  # 32-bit lanes in the widest register
 _MASK_PIECE = 32  # lanes whose bits AVX2 gathers in one instruction
 
 Typed = tuple[Any, Callable[..., Any]]  # what an intrinsic returns: a signature and its code
 
 
 class Vector(types.Type):  # type: ignore[misc]
+    """The numba type of `width` numbers of one `dtype`. A mask is a vector of booleans."""
+
     def __init__(self, dtype: Any, width: int) -> None:
         self.dtype = dtype
         self.width = width
@@ -39,13 +42,15 @@ class Vector(types.Type):  # type: ignore[misc]
 
 @register_model(Vector)
 class _Model(models.PrimitiveModel):  # type: ignore[misc]
+    """The form of a `Vector` in machine code, which is LLVM's vector type."""
+
     def __init__(self, manager: Any, vector: Vector) -> None:
         lane = manager.lookup(vector.dtype).get_value_type()
         super().__init__(manager, vector, ir.VectorType(lane, vector.width))
 
 
 def _spread(context: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
-    """A vector as it is, or a scalar in every lane."""
+    """Return a vector as it is, or a scalar in every lane."""
     if isinstance(given, Vector):
         return value
     blank = ir.Constant(context.get_value_type(vector), None)
@@ -56,7 +61,7 @@ def _spread(context: Any, builder: Any, value: Any, given: Any, vector: Vector) 
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
-    """One of LLVM's own functions, in the version for the first argument's type."""
+    """Call one of LLVM's own functions, in the version for the first argument's type."""
     vector = arguments[0].type
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
     name = f"llvm.{name}.v{vector.count}{vector.element.intrinsic_name}"
@@ -64,20 +69,26 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, array: Any, kind: Any, of: Any) -> Any:
+    """Return a pointer to an array's data, as if that were of the LLVM type `of`."""
     return builder.bitcast(context.make_array(kind)(context, builder, array).data, of.as_pointer())
 
 
 def _pick_lanes(builder: Any, vector: Any, lanes: Sequence[int]) -> Any:
+    """Return the vector that has these lanes of another, in this order."""
     picks = ir.VectorType(cgutils.int32_t, len(lanes))(list(lanes))
     return builder.shuffle_vector(vector, vector, picks)
 
 
 def _has_mask_registers(context: Any) -> bool:
-    """Without AVX-512, LLVM would load and store a mask one bit at a time."""
-    return "+avx512bw" in context.codegen().magic_tuple()[2]
+    """Tell whether the CPU has AVX-512. Without it LLVM would move a mask one bit at a time."""
+    with numba_internals.guarded("the CPU's features"):
+        return "+avx512bw" in numba_internals.target_cpu(context.codegen())[2]
+    return False
 
 
 def _define(symbol: Any, emit: Callable[..., Any], *, compares: bool = False) -> None:
+    """Teach numba a binary operator on vectors, whose code `emit` writes."""
+
     @type_callable(symbol)  # type: ignore[untyped-decorator]
     def result(context: Any) -> Any:
         def typer(a: Any, b: Any) -> Vector | None:
@@ -121,7 +132,7 @@ _define(operator.ge, _comparison(">="), compares=True)
 
 
 def _load(typing: Any, array: Any) -> Typed:
-    """The vector in an array whose length is part of its type: a field of a record."""
+    """Load the vector in an array whose length is part of its type: a field of a record."""
     vector = Vector(array.dtype, array.shape[0])
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -132,7 +143,7 @@ def _load(typing: Any, array: Any) -> Typed:
 
 
 def _load_mask(typing: Any, array: Any) -> Typed:
-    """The mask whose lane k is bit k of a record's field of bytes."""
+    """Load the mask whose lane k is bit k of a record's field of bytes."""
     width = 8 * array.shape[0]
     mask = Vector(types.boolean, width)
 
@@ -142,6 +153,7 @@ def _load_mask(typing: Any, array: Any) -> Typed:
         loaded = builder.load(_address(context, builder, arguments[0], array, of), align=1)
         if native:
             return loaded
+        # Copy each byte to its eight lanes, and let each lane test its own bit of it.
         repeated = _pick_lanes(builder, loaded, [lane // 8 for lane in range(width)])
         bits = repeated.type([1 << lane % 8 for lane in range(width)])
         return builder.icmp_unsigned("==", builder.and_(repeated, bits), bits)
@@ -150,7 +162,7 @@ def _load_mask(typing: Any, array: Any) -> Typed:
 
 
 def _store(typing: Any, array: Any, vector: Any) -> Typed:
-    """The reverse of `load` and of `load_mask`."""
+    """Store a vector or a mask, as `load` or `load_mask` would read it."""
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         target, value = arguments
@@ -169,7 +181,7 @@ def _store(typing: Any, array: Any, vector: Any) -> Typed:
 
 
 def _spread_like(typing: Any, scalar: Any, like: Any) -> Typed:
-    """A scalar in as many lanes as `like` has."""
+    """Return a scalar in as many lanes as `like` has."""
     vector = Vector(scalar, like.width)
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -179,6 +191,8 @@ def _spread_like(typing: Any, scalar: Any, like: Any) -> Typed:
 
 
 def _where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Typed:
+    """Take each lane from `chosen` where the mask is set, and from `otherwise` elsewhere."""
+
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.select(*arguments)
 
@@ -186,7 +200,7 @@ def _where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Typed:
 
 
 def _multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Typed:
-    """a·b + c, with one rounding or two as the CPU likes: never for a result."""
+    """Return a·b + c, with one rounding or two as the CPU likes. No result may depend on it."""
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         terms = [
@@ -199,21 +213,24 @@ def _multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Typed:
 
 
 def _convert(typing: Any, integers: Any, kind: Any) -> Typed:
-    """Integers as floats, or as integers of another size."""
+    """Convert integers to floats, or to integers of another size."""
     result = Vector(kind.instance_type, integers.width)
-    to_signed, to_unsigned = ("sitofp", "uitofp") if result.real else ("sext", "zext")
-    if not result.real and result.dtype.bitwidth < integers.dtype.bitwidth:
-        to_signed = to_unsigned = "trunc"
+    signed = integers.dtype.signed
+    if result.real:
+        instruction = "sitofp" if signed else "uitofp"
+    elif result.dtype.bitwidth < integers.dtype.bitwidth:
+        instruction = "trunc"
+    else:
+        instruction = "sext" if signed else "zext"
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        emit = getattr(builder, to_signed if integers.dtype.signed else to_unsigned)
-        return emit(arguments[0], context.get_value_type(result))
+        return getattr(builder, instruction)(arguments[0], context.get_value_type(result))
 
     return result(integers, kind), code
 
 
 def _reinterpret(typing: Any, vector: Any, kind: Any) -> Typed:
-    """The same bits, read as another type of the same size."""
+    """Read the same bits as another type of the same size."""
     result = Vector(kind.instance_type, vector.width)
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -223,7 +240,10 @@ def _reinterpret(typing: Any, vector: Any, kind: Any) -> Typed:
 
 
 def _any_below(typing: Any, unsigned: Any, limit: Any) -> Typed:
-    """Whether any lane is below a limit. Halves fold by their minimum, to make one comparison."""
+    """Tell whether any lane is below a limit.
+
+    The two halves are folded by their minimum until they fit a register, to make one comparison.
+    """
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         least, width = arguments[0], unsigned.width
@@ -256,7 +276,10 @@ def _prefetch(typing: Any, array: Any, index: Any) -> Typed:
 
 
 def _following(typing: Any, index: Any) -> Typed:
-    """index + 1, hidden from the optimiser: unrolling a loop of a few turns only adds branches."""
+    """Return index + 1, but hide that from the optimiser behind an empty line of assembly.
+
+    It then can't unroll the loop, which for a few turns would only add branches.
+    """
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         value = builder.add(arguments[0], arguments[0].type(1))

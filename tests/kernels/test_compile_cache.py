@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import subprocess
@@ -7,7 +8,8 @@ from pathlib import Path
 import pytest
 
 import poresweep
-from support.jobs import MPIEXEC, flip_bit
+from support.jobs import MPIEXEC, flip_bit, opened
+from support.jobs import poresweep as poresweep_command
 
 PROGRAM = """
 import numpy as np
@@ -23,11 +25,16 @@ def call(x):
     return value(x)
 """
 CALLEE = """
-from poresweep.kernels.jit import jit
+from poresweep.kernels.jit import bare
 
-@jit
+@bare
 def value(x):
     return x + {}
+"""
+STUDY = """
+axes = { T = 1.5, mu = [-3, -2] }
+medium = { kind = "random-graph", cells = 100, degrees = { 4 = 1 } }
+runs.mc = { method = "metropolis", replicas = 4, equilibrate = 10, measure = 100 }
 """
 BY_WIDTH = """
 import sys
@@ -48,17 +55,21 @@ print(*(width(np.zeros(1, [("lanes", "u1", int(n))])) for n in sys.argv[1:]))
 """
 
 
-@pytest.fixture
-def kernels(tmp_path):
+def package_in(tmp_path):
     """A copy of the package with two kernels in two files."""
     folder = tmp_path / "poresweep" / "kernels"
     folder.mkdir(parents=True)
     (folder.parent / "__init__.py").touch()
-    for name in ("__init__.py", "jit.py", "compile_cache.py"):
+    for name in ("__init__.py", "jit.py", "compile_cache.py", "numba_internals.py"):
         shutil.copy(Path(poresweep.__file__).parent / "kernels" / name, folder)
     (folder / "caller.py").write_text(CALLER)
     (folder / "callee.py").write_text(CALLEE.format(1))
     return folder
+
+
+@pytest.fixture
+def kernels(tmp_path):
+    return package_in(tmp_path)
 
 
 def call(kernels, *launcher, arguments=("-c", PROGRAM)):
@@ -88,3 +99,65 @@ def test_versions_of_a_kernel_from_two_processes_stay_apart(kernels):
     module = ("-m", "poresweep.kernels.by_width")
     for widths in (["8"], ["128"], ["8", "128"]):
         assert call(kernels, arguments=(*module, *widths)).split() == widths
+
+
+@pytest.fixture(scope="module")
+def cases(tmp_path_factory):
+    """What changed_numba.py finds, by case."""
+    kernels = package_in(tmp_path_factory.mktemp("changed"))
+    script = shutil.copy(Path(__file__).with_name("changed_numba.py"), kernels.parents[1])
+    return json.loads(call(kernels, arguments=[script]))
+
+
+def test_a_users_own_cached_kernel_is_left_to_numba(cases):
+    first, second = cases["first user"], cases["second user"]
+    assert (first["own hits"], second["own hits"]) == (0, 1)
+    assert (first["hits"], second["hits"]) == (0, 1)
+    for found in (first, second):
+        assert (found["value"], found["doubled"], found["notes"]) == (2, 8, [])
+        assert found["own cache"] == "FunctionCache"
+        assert found["same counter"]
+        assert found["own number"] < 100  # numba's own count, and none of our random numbers
+        assert found["entries"] == 2
+
+
+@pytest.mark.parametrize(
+    ("change", "part"),
+    [
+        ("no counter", "_unique_ids"),
+        ("counter unused", "saving a kernel"),
+        ("cache unused", "Dispatcher._cache"),
+        ("no option", "_nrt"),
+        ("no base class", "NullCache"),
+        ("no name of the CPU", "magic_tuple"),
+        ("no saving", "_reduce"),
+        ("saving fails", "saving a kernel"),
+        ("loading fails", "loading a kernel"),
+    ],
+)
+def test_a_changed_numba_costs_the_cache_and_one_note(cases, change, part):
+    found = cases[change]
+    assert (found["value"], found["hits"]) == (2, 0)
+    assert found["entries"] == (2 if change == "loading fails" else 0)
+    (note,) = found["notes"]
+    assert part in note
+    assert "every process compiles them at every start" in note
+    assert ("half speed" in note) == (change == "no option")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("change", ["no option", "no name of the CPU", "saving fails"])
+def test_a_job_under_a_changed_numba_has_one_note_and_the_same_results(tmp_path, change):
+    study = tmp_path / "study.toml"
+    study.write_text(STUDY)
+    poresweep_command("run", study, "--store", tmp_path / "usual.zarr")
+    (tmp_path / "sitecustomize.py").write_text(
+        f"import changed_numba; changed_numba.CHANGES[{change!r}]()"
+    )
+    path = os.pathsep.join(map(str, [tmp_path, Path(__file__).parent]))
+    env = {"PYTHONPATH": path, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    job = poresweep_command("run", study, ranks=2, env=env)
+    assert (job.out + job.err).count("compiled kernels are not kept") == 1
+    assert not list(tmp_path.glob("cache/poresweep/*"))
+    usual, changed = (opened(tmp_path / name, "mc") for name in ("usual.zarr", "study.zarr"))
+    assert changed.rho.equals(usual.rho)
