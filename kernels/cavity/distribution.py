@@ -15,13 +15,17 @@ from scipy.special import log_expit, logit
 
 from poresweep.kernels.arrays import Floats, Ints
 from poresweep.kernels.cavity import grid
-from poresweep.kernels.cavity.equations import Point
+from poresweep.kernels.cavity.equations import CurvePoint
 from poresweep.kernels.cavity.grid import Weights
 from poresweep.kernels.cavity.s_curve import Steps
 from poresweep.kernels.samples.laws import Law
 
 TOLERANCE = 1e-3  # of the cumulative share
-_SATURATED = 18
+_SATURATED = 18  # a cell this many T from its threshold is within 2e-8 of empty or full
+_FEWEST_STEPS_IN_T = 50  # of the first grid, however few the bins are
+_MOST_GRIDS = 5  # each has half the step of the last
+_CALM_ITERATIONS = 3  # in a row, each of which changes the cdf by under a hundredth of TOLERANCE
+_FFT_NOISE = 1e-14  # of the largest weight
 _MOST_NODES = 2**20
 _MOST_ENTRIES = 2**24  # of all groups' spectra
 _MOST_ITERATIONS = 300
@@ -29,25 +33,28 @@ _MOST_ITERATIONS = 300
 
 @dataclass(frozen=True)
 class Distribution:
+    """The cumulative law of the cells' densities, by degree and for all cells."""
+
     cdf_q: Floats  # [degree, bin]: the share up to each bin's upper edge
     cdf: Floats
     error: float  # the largest change of `cdf` when the step was last halved
 
 
-def distribution(point: Point, bins: int) -> Steps[Distribution]:
+def distribution(point: CurvePoint, bins: int) -> Steps[Distribution]:
+    """Return R(ρ) of a solution in equal bins, on grids that are halved until it settles."""
     equations = point.equations
     graph, T = equations.graph, equations.T
     edges = logit(np.arange(1, bins) / bins)
     span = (2 * np.max(graph.bonds @ graph.strongest) + np.ptp(graph.wmf_ranges, axis=1).max()) / T
     finest = (span + 2 * _SATURATED) / min(_MOST_NODES, _MOST_ENTRIES / len(graph.groups))
-    step = max(1 / max(bins, 50), 2 * finest)
+    step = max(1 / max(bins, _FEWEST_STEPS_IN_T), 2 * finest)
 
     laws = []
     for part in equations.parts:
         rising = np.maximum.accumulate(np.cumsum(point.z[part])).clip(0, 1)
         laws.append((equations.u[part].clip(0) / T, np.diff(rising, prepend=0) / rising[-1]))
     before, error = None, math.inf
-    for _ in range(5):
+    for _ in range(_MOST_GRIDS):
         laws, cdf_q, left = yield from _FineGrid(point, step).solve(laws, edges)
         cdf = graph.degree_shares @ cdf_q
         if before is not None:
@@ -59,7 +66,7 @@ def distribution(point: Point, bins: int) -> Steps[Distribution]:
 
 
 class _Deposit:
-    """Shares each of some positions between its two nearest nodes, of 0 to `size` − 1."""
+    """A way to share masses at some positions between their two nearest nodes of `size`."""
 
     def __init__(self, positions: Floats, size: int) -> None:
         positions = positions.clip(0, size - 1)
@@ -73,6 +80,7 @@ class _Deposit:
 
 
 def _weights(positions: Floats, masses: Floats) -> Weights:
+    """Return the law with these masses at these positions, in weights that are all positive."""
     first = math.floor(positions.min())
     return Weights(
         first, _Deposit(positions - first, math.floor(positions.max()) - first + 2)(masses)
@@ -80,13 +88,15 @@ def _weights(positions: Floats, masses: Floats) -> Weights:
 
 
 def _cleaned(weights: Floats) -> Floats:
-    """Without the rounding noise of an FFT, which a metastable phase would amplify."""
-    weights[weights < 1e-14 * weights.max()] = 0
+    """Remove the rounding noise of an FFT, which a metastable phase would amplify."""
+    weights[weights < _FFT_NOISE * weights.max()] = 0
     return np.asarray(weights / weights.sum())
 
 
 class _FineGrid:
-    def __init__(self, point: Point, step: float) -> None:
+    """The cavity equations at one solution's μ, on a grid with this step."""
+
+    def __init__(self, point: CurvePoint, step: float) -> None:
         equations = point.equations
         self.graph = graph = equations.graph
         self.step, T = step, equations.T
@@ -96,7 +106,7 @@ class _FineGrid:
 
         @functools.cache
         def on_grid(law: Law) -> Weights:
-            values, masses = grid.quadrature(law, grid.support(law, 25), 4 * step * T)
+            values, masses = grid.quadrature(law, grid.support(law, grid.SHORT_DEPTH), 4 * step * T)
             return _weights(values / T / step, masses)
 
         # Node j is the field mu + (origin + j)·step. Beyond the ends a cell is empty or full.
@@ -126,7 +136,10 @@ class _FineGrid:
     def solve(
         self, start: list[tuple[Floats, Floats]], edges: Floats
     ) -> Steps[tuple[list[tuple[Floats, Floats]], Floats, float]]:
-        """The laws of u, the cdf by degree, and how far from its limit that may still be."""
+        """Iterate from the laws of u in `start`, each given as values and weights.
+
+        Return the new laws, the cdf by degree, and how far from its limit that may still be.
+        """
         graph, step = self.graph, self.step
         laws = [_Deposit(u / step, n)(p) for (u, p), n in zip(start, self.u_sizes, strict=True)]
         nodes = [step * np.arange(size) for size in self.u_sizes]
@@ -139,7 +152,7 @@ class _FineGrid:
             cdf = self._cdf(H, edges)
             change, before = float(np.abs(cdf - before).max()), cdf
             calm = calm + 1 if change < TOLERANCE / 100 else 0
-            if calm == 3:
+            if calm == _CALM_ITERATIONS:
                 break
             # Pulling the means towards the coarse solution's ends the slowing near a spinodal.
             lag = self.means - [u @ law for u, law in zip(nodes, laws, strict=True)]
@@ -150,6 +163,7 @@ class _FineGrid:
         return list(zip(nodes, laws, strict=True)), cdf_q, 10 * change
 
     def _sum(self, factors: Floats, powers: Ints, spectra: list[Floats]) -> Floats:
+        """Return the law of `wmf` plus `powers` messages of each type, mixed over the groups."""
         total = np.zeros(self.size // 2 + 1, dtype=complex)
         for g in np.flatnonzero(factors):
             term = factors[g] * self.wmf[g]
@@ -159,12 +173,16 @@ class _FineGrid:
         return _cleaned(fft.irfft(total, self.size))
 
     def _send(self, t: int, spectra: list[Floats], pull: float) -> Floats:
+        """Return the law of u that the bonds of type t send, with all fields raised by `pull`."""
         graph = self.graph
         depth, padded, bond, to_u = self.bonds[t]
-        h = self._sum(graph.reached[t], graph.bonds - (np.arange(graph.types) == t), spectra)
+        other_bonds = graph.bonds.copy()
+        other_bonds[:, t] -= 1
+        h = self._sum(graph.reached[t], other_bonds, spectra)
         y = _Deposit(log_expit(self.fields + pull) / self.step + depth, depth + 1)(h)
         return to_u(_cleaned(fft.irfft(fft.rfft(y, padded) * bond, padded)[: len(to_u.nodes)]))
 
     def _cdf(self, H: Floats, edges: Floats) -> Floats:
+        """Return the share of the law H below each edge, and then 1."""
         below = np.interp(edges, self.fields + self.step / 2, np.cumsum(H), left=0)
         return np.append(below.clip(0, 1), 1.0)

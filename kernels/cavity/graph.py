@@ -13,9 +13,14 @@ from poresweep.kernels.cavity.sums import Program, Term, horner
 from poresweep.kernels.samples.ensemble import Ensemble
 from poresweep.kernels.samples.laws import Constant, Law
 
+_ROUNDING = 1e-12  # of the growth, which is exactly 1 for a chain
+# A field this many T beyond every threshold, and ln(1 + branching) more, passes on less than e⁻³
+# of a disturbance. So the solution there is unique, and plain iteration finds it.
+_SAFE_FIELD = 3
+
 
 @dataclass(frozen=True)
-class Group:
+class CellGroup:
     """The cells that have the same bonds. Their `wmf` is a mixture of sums of terms."""
 
     share: float
@@ -24,6 +29,7 @@ class Group:
     wmf: tuple[tuple[float, tuple[Law, ...]], ...]
 
     def wmf_range(self) -> tuple[float, float]:
+        """Return the least and the greatest `wmf` that the group's cells can have."""
         ends = []
         for _, terms in self.wmf:
             low = high = 0.0
@@ -33,6 +39,7 @@ class Group:
         return float(min(ends)), float(max(ends))
 
     def wmf_weights(self, on_grid: Callable[[Law], Weights]) -> Weights:
+        """Return the group's law of `wmf`, given a function that puts one law on the grid."""
         return mixture(
             [
                 (share, reduce(Weights.plus, map(on_grid, terms or (Constant(0.0),))))
@@ -42,7 +49,10 @@ class Group:
 
 
 class Graph:
-    """Bond types that have no bonds or no strength are left out, and so are empty classes."""
+    """An ensemble's groups of cells, and how its bonds lead from one to another.
+
+    Bond types that have no bonds or no strength are left out, and so are empty classes.
+    """
 
     def __init__(self, ensemble: Ensemble) -> None:
         classes = [cells for cells in ensemble.classes if cells.share > 0]
@@ -59,7 +69,7 @@ class Graph:
         for (degree, bonds), members in sorted(alike.items()):
             share = sum(cells.share for cells in members)
             wmf = tuple((cells.share / share, cells.wmf) for cells in members)
-            self.groups.append(Group(share / total, degree, bonds, wmf))
+            self.groups.append(CellGroup(share / total, degree, bonds, wmf))
 
         self.wff = [ensemble.wff[t] for t in acting]
         self.types = len(acting)
@@ -78,21 +88,25 @@ class Graph:
         self.wmf_ranges = np.array([group.wmf_range() for group in self.groups])
 
     def growth(self, T: float) -> float:
-        """A bound on the growth of a disturbance per bond. Up to 1 there is only one phase."""
+        """Return a bound on the growth of a disturbance per bond. Up to 1 there is one phase."""
         if not self.types:
             return 0.0
         passed = np.tanh(self.strongest / (4 * T)) if T > 0 else 1.0  # the largest du/dh
         return float(np.abs(np.linalg.eigvals(self.branching * passed)).max())
 
+    def never_has_two_phases(self) -> bool:
+        """Tell whether no disturbance can grow even at T = 0, as on chains and finite trees."""
+        return self.growth(0) < 1 + _ROUNDING
+
     def active_range(self, T: float) -> tuple[float, float]:
-        """The μ outside which the equations are a contraction."""
-        margin = T * (3 + np.log1p(self.branching.sum()))
+        """Return the range of μ outside which the equations are a contraction."""
+        margin = T * (_SAFE_FIELD + np.log1p(self.branching.sum()))
         low = -np.max(self.wmf_ranges[:, 1] + self.bonds @ self.strongest) - margin
         return float(low), float(margin - self.wmf_ranges.min())
 
     @cached_property
     def linearising(self) -> Program:
-        """The law of h for each type t, then its derivative in the law of u for each (t, s)."""
+        """The program for the law of h of each type t, then its derivative in each law of u."""
         types = range(self.types)
         second = [
             self._terms(self.reached[t] * (self.bonds[:, s] - (s == t)), t, s)
@@ -103,10 +117,11 @@ class Graph:
 
     @cached_property
     def observing(self) -> Program:
-        """The law of h for each type, then that of H for each degree."""
+        """The program for the law of h of each type, then that of H for each degree."""
         partial = [self._terms(self.reached[t], t) for t in range(self.types)]
         return horner(partial + [self._terms(row / row.sum()) for row in self.by_degree])
 
     def _terms(self, factors: Floats, *removed: int) -> Sequence[Term]:
+        """Return a term for each group with a factor, less one bond of each `removed` type."""
         powers = self.bonds - np.bincount(np.array(removed, dtype=int), minlength=self.types)
         return [Term(g, factors[g], tuple(powers[g])) for g in np.flatnonzero(factors > 0).tolist()]

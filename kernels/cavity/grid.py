@@ -16,6 +16,12 @@ from poresweep.kernels.samples.laws import Constant, Discrete, Exponential, Law,
 ORDER = 12  # nodes that share one value
 BELOW = ORDER // 2 - 1  # of them lie below the node at or under the value
 
+# How much of an unbounded law is kept: its density is followed down to e^−depth of its peak.
+_FULL_DEPTH = 80  # rare cells set the spinodals at low T
+SHORT_DEPTH = 25  # where the tail costs much, and a share of 10⁻¹¹ doesn't show
+_FEWEST_PANELS = 32  # of a quadrature, so that they resolve the law itself however narrow it is
+_MOST_DIRECT_PRODUCTS = 1e9  # an FFT loses small weights, so it is kept for longer convolutions
+
 _DENOMINATORS = np.array(
     [math.prod(i - j for j in range(ORDER) if j != i) for i in range(ORDER)], dtype=float
 )
@@ -34,17 +40,18 @@ class Weights:
         return self.first + np.arange(len(self.values), dtype=float)
 
     def plus(self, other: "Weights") -> "Weights":
-        """The law of the sum of two independent terms."""
+        """Return the law of the sum of two independent terms, which is a convolution."""
         a, b = self.values, other.values
-        if len(a) * len(b) < 1e9:
+        if len(a) * len(b) < _MOST_DIRECT_PRODUCTS:
             return Weights(self.first + other.first, np.convolve(a, b))
         size = len(a) + len(b) - 1
-        padded = 1 << size.bit_length()
+        padded = 2 ** size.bit_length()  # the next power of 2
         product = np.fft.rfft(a, padded) * np.fft.rfft(b, padded)
         return Weights(self.first + other.first, np.fft.irfft(product, padded)[:size])
 
 
 def mixture(parts: list[tuple[float, Weights]]) -> Weights:
+    """Return the law that is each of these laws with its share."""
     first = min(part.first for _, part in parts)
     values = np.zeros(max(part.first + len(part.values) for _, part in parts) - first)
     for share, part in parts:
@@ -54,7 +61,11 @@ def mixture(parts: list[tuple[float, Weights]]) -> Weights:
 
 @jit
 def stencil(position: float, weights: Floats, slopes: Floats) -> int:
-    """Fill in one value's weights and their derivatives in its position. Returns the first node."""
+    """Fill in one value's weights and their derivatives in its position. Return the first node.
+
+    The weight of node i is Π_j (x − j)/(i − j) over j ≠ i. The first loop gathers the factors with
+    j < i, and the second those with j > i.
+    """
     node = math.floor(position)
     x = position - node + BELOW
     product, slope = 1.0, 0.0
@@ -81,19 +92,20 @@ def spread(positions: Floats, masses: Floats, first: int, out: Floats) -> None:
 
 
 def nodes_around(low: float, high: float) -> tuple[int, int]:
-    """The first node and the number of nodes that positions in a range can reach."""
+    """Return the first node and the number of nodes that positions in a range can reach."""
     return math.floor(low) - BELOW, math.floor(high) - math.floor(low) + ORDER
 
 
 def deposit(positions: Floats, masses: Floats) -> Weights:
+    """Return the law that has these masses at these positions, which are counted in steps."""
     first, count = nodes_around(positions.min(), positions.max())
     values = np.zeros((1, count))
     spread(positions[None], masses[None], first, values)
     return Weights(first, values[0])
 
 
-def support(law: Law, depth: float = 80) -> tuple[float, float]:
-    """Where the density is above e^−depth of its peak. Rare cells set the spinodals at low T."""
+def support(law: Law, depth: float = _FULL_DEPTH) -> tuple[float, float]:
+    """Return the range in which a law's density is above e^−depth of its peak."""
     if isinstance(law, Constant):
         return law.value, law.value
     if isinstance(law, Discrete):
@@ -107,19 +119,22 @@ def support(law: Law, depth: float = 80) -> tuple[float, float]:
 
 
 def bond_support(law: Law) -> tuple[float, float]:
-    """The range of `wff` sets the size of the equations, so a wide law keeps less of its tail."""
+    """Return the range of a law of `wff`.
+
+    It sets the size of the equations, so a wide law keeps less of its tail.
+    """
     low, high = support(law)
-    return low, min(high, max(support(law, 25)[1], 2 * law.expectation()))
+    return low, min(high, max(support(law, SHORT_DEPTH)[1], 2 * law.expectation()))
 
 
 def quadrature(law: Law, ends: tuple[float, float], panel: float) -> tuple[Floats, Floats]:
-    """Values and positive weights that average any function that is smooth across a `panel`."""
+    """Return values and positive weights that average any function smooth across a `panel`."""
     if isinstance(law, Discrete):
         return np.array(law.values, dtype=float), np.array(law.weights, dtype=float)
     low, high = ends
     if isinstance(law, Constant) or low == high:
         return np.array([low]), np.ones(1)
-    panels = max(32, math.ceil((high - low) / panel))
+    panels = max(_FEWEST_PANELS, math.ceil((high - low) / panel))
     places = (np.arange(panels)[:, None] + (1 + _GAUSS_NODES) / 2).ravel() / panels
     values = low + (high - low) * places
     z = (values - law.mean) / law.width

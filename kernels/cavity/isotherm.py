@@ -11,14 +11,27 @@ import numpy as np
 
 from poresweep.kernels.arrays import Floats
 from poresweep.kernels.cavity import s_curve
-from poresweep.kernels.cavity.equations import Equations, Point, Unsolved
+from poresweep.kernels.cavity.equations import CurvePoint, Equations, Unsolved
 from poresweep.kernels.cavity.s_curve import NOISE, Steps
-from poresweep.kernels.cavity.state import State, observe
+from poresweep.kernels.cavity.state import CavityState, observe
+
+# Distances in μ, in units of T.
+_MU_PRECISION = 1e-9  # of a transition: far below any tolerance, and above the rounding of f
+_SAME_MU = 1e-7  # at a triple point, rounding can put a transition this far before the last
+_NARROW_LOOP = 1e-6  # across a narrower one, the phases' f differ by no more than rounding
+_NARROWEST_GAP = 1e-4  # between two spinodals, in which a phase off the curve is looked for
+_SAME_PHASE = 1e-3  # two solutions whose places are nearer than this are one
+
+_ROUNDING_OF_F = 4e-15  # some twenty roundings of a float64
+_ROUNDING_OF_MU = 1e-13  # a narrower bracket has only a few floats in it
+_LEAST_JUMP = 0.1  # of the old jump in ρ; if less is left, both sides have fallen into one phase
 
 
 @dataclass(frozen=True)
 class Spinodal:
-    state: State
+    """The end of a phase, where dμ/ds is zero."""
+
+    state: CavityState
 
     @property
     def equations(self) -> Equations:
@@ -35,8 +48,10 @@ class Spinodal:
 
 @dataclass(frozen=True)
 class Transition:
-    low: State
-    high: State
+    """Two phases that have the same μ and the same free energy."""
+
+    low: CavityState
+    high: CavityState
 
     @property
     def mu(self) -> float:
@@ -50,19 +65,18 @@ class Transition:
         return np.array([self.mu, self.low.rho, self.high.rho])
 
     def moved(self, equations: Equations) -> "Transition":
-        """The same transition in nearby equations, by Newton's method with df/dμ = −ρ."""
+        """Solve the same transition in nearby equations, by Newton's method with df/dμ = −ρ."""
         low, high, mu = self.low, self.high, self.mu
         for _ in range(12):
             low, high = low.moved(equations, mu), high.moved(equations, mu)
             jump = high.rho - low.rho
-            if not jump > 0.1 * (self.high.rho - self.low.rho):
+            if not jump > _LEAST_JUMP * (self.high.rho - self.low.rho):
                 break
             move = (high.free_energy - low.free_energy) / jump
             # On a flat curve, a small error of μ is a large one of the densities.
             flat = min(low.point.slope, high.point.slope)
-            if abs(move) < max(
-                1e-9 * flat * equations.T, 4e-15 * (1 + abs(low.free_energy)) / jump
-            ):
+            rounding = _ROUNDING_OF_F * (1 + abs(low.free_energy)) / jump
+            if abs(move) < max(_MU_PRECISION * flat * equations.T, rounding):
                 return Transition(low, high)
             mu += move
         raise Unsolved(f"no transition near mu = {self.mu:.6g} at T = {equations.T:.6g}")
@@ -76,14 +90,16 @@ class Branch:
     """One locally stable segment of the S-curve. It ends at spinodals, or goes on for ever."""
 
     equations: Equations
-    points: list[Point]
+    points: list[CurvePoint]
     start: float = -math.inf
     end: float = math.inf
 
     def holds(self, mu: float) -> bool:
+        """Tell whether the phase exists at μ."""
         return self.start <= mu <= self.end
 
-    def at(self, mu: float) -> State:
+    def at(self, mu: float) -> CavityState:
+        """Return the phase at a μ that it holds, by the quickest method that finds it."""
         if not self.points:
             return observe(self.equations.settle(self.equations.filled(mu), mu))
         i = bisect.bisect_left(self.points, mu, key=lambda point: point.mu)
@@ -104,13 +120,18 @@ class Branch:
 
 
 class Isotherm:
-    def __init__(self, equations: Equations, points: list[Point]) -> None:
+    """The S-curve of one temperature, cut into its phases.
+
+    `runs` has the indices of each phase's points, and `branches` the phases with their spinodals.
+    """
+
+    def __init__(self, equations: Equations, points: list[CurvePoint]) -> None:
         self.equations, self.points = equations, points
         self.runs = _phase_runs(points)
         self.branches = [_branch(points, run) for run in self.runs] or [Branch(equations, [])]
 
     def spinodals(self) -> list[Spinodal]:
-        """By rising density."""
+        """Return the ends of all phases, by rising density."""
         ends = [branch.points[0] for branch in self.branches if branch.start > -math.inf]
         ends += [branch.points[-1] for branch in self.branches if branch.end < math.inf]
         return sorted((Spinodal(observe(end)) for end in ends), key=lambda s: s.state.rho)
@@ -121,7 +142,7 @@ class Isotherm:
         found: list[Transition] = []
         stable, *others = self.branches
         while stable.end < math.inf:
-            since = found[-1].mu - 1e-7 * self.equations.T if found else -math.inf
+            since = found[-1].mu - _SAME_MU * self.equations.T if found else -math.inf
             crossings = [
                 (crossing, other)
                 for other in reversed(others)
@@ -136,8 +157,8 @@ class Isotherm:
 
 
 def isotherm(equations: Equations) -> Steps[Isotherm]:
-    """The branches are by rising density."""
-    if equations.graph.growth(0) < 1 + 1e-12:
+    """Find all phases of one temperature. The branches go by rising density."""
+    if equations.graph.never_has_two_phases():
         # Chains and finite trees have one phase, but a curve too steep to follow at low T.
         return Isotherm(equations, [])
     curve = Isotherm(equations, (yield from s_curve.trace(equations)))
@@ -157,7 +178,7 @@ def _add_islands(curve: Isotherm) -> Steps[None]:
     equations, alone = curve.equations, np.eye(curve.equations.graph.types, dtype=bool)
     starts = np.unique([*alone, *~alone], axis=0)
     ends = sorted(spinodal.state.mu for spinodal in curve.spinodals())
-    for mu in [(a + b) / 2 for a, b in pairwise(ends) if b - a > 1e-4 * equations.T]:
+    for mu in [(a + b) / 2 for a, b in pairwise(ends) if b - a > _NARROWEST_GAP * equations.T]:
         for full in starts:
             yield
             try:
@@ -165,12 +186,13 @@ def _add_islands(curve: Isotherm) -> Steps[None]:
             except Unsolved:
                 continue
             known = [branch.at(mu).point for branch in curve.branches if branch.holds(mu)]
-            if all(s_curve.distance(point, other) > 1e-3 * equations.T for other in known):
+            if all(s_curve.distance(point, other) > _SAME_PHASE * equations.T for other in known):
                 points = yield from s_curve.trace_phase(point)
                 curve.branches.append(_branch(points, list(range(1, len(points) - 1))))
 
 
-def _branch(points: list[Point], run: list[int]) -> Branch:
+def _branch(points: list[CurvePoint], run: list[int]) -> Branch:
+    """Return the phase that has the points of `run`, with a spinodal at each end that it has."""
     inner, start, end = [points[i] for i in run], -math.inf, math.inf
     if run[0] > 0:
         inner.insert(0, s_curve.fold(inner[0], points[run[0] - 1], -1))
@@ -181,27 +203,32 @@ def _branch(points: list[Point], run: list[int]) -> Branch:
     return Branch(inner[0].equations, inner, start, end)
 
 
-def _phase_runs(points: list[Point]) -> list[list[int]]:
-    """The indices of each phase's points. Loops and phases within the noise don't count."""
+def _phase_runs(points: list[CurvePoint]) -> list[list[int]]:
+    """Return the indices of each phase's points. What is within the noise doesn't count."""
     runs: list[list[int]] = []
-    broken = True
+    after_loop = True
     for is_phase, group in groupby(range(len(points)), lambda i: points[i].is_phase):
         run = list(group)
         if max(abs(points[i].slope) for i in run) < NOISE:
             continue
-        if is_phase:
-            runs.append(run if broken else runs.pop() + run)
-        broken = not is_phase
+        if is_phase and after_loop:
+            runs.append(run)
+        elif is_phase:
+            runs[-1] += run
+        after_loop = not is_phase
     return runs
 
 
 def _crossing(low: Branch, high: Branch) -> Transition | None:
-    """Where two phases have the same free energy. The difference falls with μ, as dΔf/dμ = −Δρ."""
+    """Return where two phases have the same free energy, or None if they never do.
+
+    The difference falls with μ, as dΔf/dμ = −Δρ. So this is Newton's method within a bracket.
+    """
     left, right = max(low.start, high.start), min(low.end, high.end)
     if left >= right:
         return None
     mu = (left + right) / 2
-    narrow = right - left < 1e-6 * low.equations.T
+    narrow = right - left < _NARROW_LOOP * low.equations.T
     tried = set()
     for _ in range(60):
         found = Transition(low.at(mu), high.at(mu))
@@ -209,7 +236,7 @@ def _crossing(low: Branch, high: Branch) -> Transition | None:
             return None
         move = (found.high.free_energy - found.low.free_energy) / (found.high.rho - found.low.rho)
         # Beside a critical point the loop is symmetric, and too small for Δf to show.
-        if abs(move) < 1e-9 * low.equations.T or narrow or right - left < 1e-13:
+        if abs(move) < _MU_PRECISION * low.equations.T or narrow or right - left < _ROUNDING_OF_MU:
             return found
         if mu == (right if move > 0 else left):
             return None

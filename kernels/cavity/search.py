@@ -17,16 +17,41 @@ import numpy as np
 from poresweep.kernels.cavity.equations import Unsolved
 from poresweep.kernels.cavity.graph import Graph
 from poresweep.kernels.cavity.isotherm import Isotherm, isotherm
-from poresweep.kernels.cavity.s_curve import Steps, distance, root, turns
+from poresweep.kernels.cavity.s_curve import NOISE, Steps, distance, root, turns
 from poresweep.kernels.cavity.special_points import Critical, Dip, EndPoint, Family, Triple
-from poresweep.kernels.cavity.state import State, observe
+from poresweep.kernels.cavity.state import CavityState, observe
 
+# The nodes. A pair of special points that undo each other between two of them is missed.
 _T_RATIO = 1.25  # between the nodes of a range of T
 _INTERVALS = 8  # of any other range
+_WIDE_RANGE = 30  # a range whose ends have a greater ratio is divided geometrically
+_TOP_RATIO = 1.05  # the steps in which the highest T comes down to where a transition can be
+
+# What on one curve is worth following to the next. Slopes are dμ/ds, which is at most 1.
+_SHALLOW_DIP = 0.4  # a minimum with a higher slope is too far from zero to open by the next node
+_DEEP_HUMP = -0.2  # a maximum with a lower slope is too far from zero to have been a phase
+
+# How far in density a feature may lie from its match on the next curve.
+_LOOP_MARGIN = 0.003  # a loop has a width of its own, and needs little more
+_DIP_MARGIN = 0.03  # a dip is a single point
+_HUMP_MARGIN = 0.12  # a maximum is broad, so its place moves the most
+_SAME_LINE = 0.05  # the same for a critical point, from one value of y to the next
+
+# When to stop halving. Each halving costs a whole curve, or a solution that failed.
+_HALVINGS_FOR_A_PHASE = 5
+_HALVINGS_FOR_A_CRITICAL_POINT = 8
+_MOST_STEPS_OF_A_DIP = 20  # between two nodes; if it needs more, a node is put between them
+_MOST_STEPS_OF_A_LINE = 100  # of critical points, in half an interval of y
+_NARROWEST_INTERVAL = 1e-5  # of the range; a loop counts only some 1e-6 from its critical point
+
+_SAME_CRITICAL = 1e-3  # in density and as a share of the range; the density is good to 1e-4
+_X_PRECISION = 1e-8  # of a critical point, as a share of the interval that brackets it
 
 
 @dataclass
 class Findings:
+    """The special points of one range."""
+
     critical: list[tuple[Critical, bool]] = field(default_factory=list)  # and whether it is stable
     triple: list[Triple] = field(default_factory=list)
     complete: bool = True  # false if two nodes differ in a way that was not explained
@@ -47,25 +72,30 @@ class _Feature:
 
 @dataclass
 class _Node:
+    """The S-curve at one value x of the range."""
+
     x: float
     curve: Isotherm
     opens: int = 0  # at a stable critical point, the side in x on which its transition lies
 
     def transitions(self, side: int) -> int:
-        return len(self.curve.transitions) + (self.opens == side)
+        """Count the transitions just above x if `side` is 1, or just below it if that is −1."""
+        count = len(self.curve.transitions)
+        return count + 1 if self.opens == side else count
 
     @cached_property
     def features(self) -> list[_Feature]:
+        """The curve's loops, and the minima of its slope that are nearly loops."""
         points, found = self.curve.points, []
         for before, after in pairwise(self.curve.runs):
             low, high = sorted(observe(points[i]).rho for i in (before[-1] + 1, after[0] - 1))
             index = min(range(before[-1], after[0]), key=lambda i: points[i].slope)
-            found.append(_Feature(low - 0.003, high + 0.003, index, is_loop=True))
+            found.append(_Feature(low - _LOOP_MARGIN, high + _LOOP_MARGIN, index, is_loop=True))
         inside = {i for run in self.curve.runs for i in run}
         for i, sign in turns(points):
-            if sign > 0 and i in inside and points[i].slope < 0.4:
+            if sign > 0 and i in inside and points[i].slope < _SHALLOW_DIP:
                 rho = observe(points[i]).rho
-                found.append(_Feature(rho - 0.03, rho + 0.03, i, is_loop=False))
+                found.append(_Feature(rho - _DIP_MARGIN, rho + _DIP_MARGIN, i, is_loop=False))
         return found
 
     @cached_property
@@ -75,34 +105,39 @@ class _Node:
         return [
             observe(points[i]).rho
             for i, sign in turns(points)
-            if sign < 0 and -0.2 < points[i].slope < 0
+            if sign < 0 and _DEEP_HUMP < points[i].slope < 0
         ]
 
     def dip(self, feature: _Feature) -> Dip:
+        """Return the exact minimum of the slope in a feature."""
         a, b, c = self.curve.points[feature.index - 1 : feature.index + 2]
         return Dip(b, max(distance(a, b), distance(b, c)) / 3).centred()
 
 
 def along_T(graph: Graph, low: float, high: float) -> Family:
+    """Return the family in which T varies and the graph doesn't."""
     return Family(lambda T: (graph, T), low, high)
 
 
 def search_T(family: Family) -> Steps[Findings]:
+    """Find the special points of a range of T. Where no disturbance can grow, there are none."""
     graph, top = family.at(family.low)[0], family.high
-    while top > family.low and graph.growth(top / 1.05) < 1:
-        top /= 1.05
-    if top <= family.low or graph.growth(0) < 1 + 1e-12:
+    while top > family.low and graph.growth(top / _TOP_RATIO) < 1:
+        top /= _TOP_RATIO
+    if top <= family.low or graph.never_has_two_phases():
         return Findings()
     count = math.ceil(math.log(top / family.low, _T_RATIO))
     return (yield from _search(family, np.geomspace(family.low, top, count + 1).tolist()))
 
 
 def nodes_between(low: float, high: float, intervals: int) -> list[float]:
-    space = np.geomspace if 0 < 30 * low < high else np.linspace
+    """Return values that divide a range evenly, or geometrically if it is wide."""
+    space = np.geomspace if 0 < _WIDE_RANGE * low < high else np.linspace
     return list(space(low, high, intervals + 1).tolist())
 
 
 def search(family: Family) -> Steps[Findings]:
+    """Find the special points of a range of some property of the medium, at one T."""
     return (yield from _search(family, nodes_between(family.low, family.high, _INTERVALS)))
 
 
@@ -111,22 +146,26 @@ def _node(family: Family, x: float) -> Steps[_Node]:
 
 
 def _search(family: Family, values: Sequence[float]) -> Steps[Findings]:
+    """Trace the curves at these values, and find the special points between them."""
     findings, nodes = Findings(), []
     for x in values:
         nodes.append((yield from _node(family, x)))
+    # Add nodes where a phase may have come and gone between two.
     for a, b in pairwise(nodes.copy()):
-        for _ in range(5):
+        for _ in range(_HALVINGS_FOR_A_PHASE):
             if not _hides_a_phase(a, b):
                 break
             middle = yield from _node(family, (a.x + b.x) / 2)
             nodes.append(middle)
             a, b = (a, middle) if _hides_a_phase(a, middle) else (middle, b)
+    # Each critical point becomes a node, so that only triple points are left between two nodes.
     for a, b in pairwise(sorted(nodes, key=lambda node: node.x)):
-        for critical, opens in (yield from _critical_points(family, a, b, findings, 8)):
+        found = yield from _critical_points(family, a, b, findings, _HALVINGS_FOR_A_CRITICAL_POINT)
+        for critical, opens in found:
             curve = yield from isotherm(critical.equations)
             stable = _rival(critical, curve) is None
             findings.critical.append((critical, stable))
-            nodes.append(_Node(critical.x, curve, opens * stable))
+            nodes.append(_Node(critical.x, curve, opens if stable else 0))
     findings.critical.sort(key=lambda entry: entry[0].state.rho)
     for a, b in pairwise(sorted(nodes, key=lambda node: node.x)):
         findings.triple += yield from _triple_points(family, a, b, findings)
@@ -135,18 +174,22 @@ def _search(family: Family, values: Sequence[float]) -> Steps[Findings]:
 
 
 def _hides_a_phase(a: _Node, b: _Node) -> bool:
-    """Whether a hump of one node has no maximum of the slope to match it at the other."""
+    """Tell whether a hump of one node has no maximum of the slope to match it at the other."""
     for one, two in ((a, b), (b, a)):
         for rho in one.humps:
             points = two.curve.points
             theirs = (observe(points[i]).rho for i, sign in turns(points) if sign < 0)
-            if not any(abs(other - rho) < 0.12 for other in theirs):
+            if not any(abs(other - rho) < _HUMP_MARGIN for other in theirs):
                 return True
     return False
 
 
 def _changed(a: _Node, b: _Node) -> Iterator[tuple[_Feature, bool]]:
-    """The features of a that may close or open on the way to b, and whether they have to."""
+    """Yield the features of a that may close or open on the way to b, and whether they must.
+
+    A dip may open if b has a loop there. A loop must close if b has none there, and may if it
+    shares b's loop with another.
+    """
     theirs = [feature for feature in b.features if feature.is_loop]
     for feature in a.features:
         partners = [other for other in theirs if feature.meets(other)]
@@ -162,13 +205,18 @@ def _changed(a: _Node, b: _Node) -> Iterator[tuple[_Feature, bool]]:
 def _critical_points(
     family: Family, a: _Node, b: _Node, findings: Findings, depth: int
 ) -> Steps[list[tuple[Critical, int]]]:
-    """Those between two nodes, each with the side in x on which its loop is open."""
+    """Return the critical points between two nodes, each with the side in x that has its loop.
+
+    Where one that must exist can't be followed, the interval is halved, up to `depth` times.
+    """
     found: list[tuple[Critical, int]] = []
     changes = [
         (one, two, *change) for one, two in ((a, b), (b, a)) for change in _changed(one, two)
     ]
     for one, two, feature, must in sorted(changes, key=lambda change: change[2].is_loop):
-        opens = 1 if (two.x > one.x) != feature.is_loop else -1
+        # A loop is open on its own node's side, and a dip opens towards the other node.
+        towards_two = 1 if two.x > one.x else -1
+        opens = -towards_two if feature.is_loop else towards_two
         if must and any(
             side == opens and feature.low <= known.state.rho <= feature.high
             for known, side in found
@@ -191,21 +239,23 @@ def _critical_points(
 
 
 def _same(a: Critical, b: Critical) -> bool:
-    close = abs(a.x - b.x) < 1e-3 * (a.family.high - a.family.low)
-    return close and abs(a.state.rho - b.state.rho) < 1e-3
+    """Tell whether two solutions are one critical point."""
+    close = abs(a.x - b.x) < _SAME_CRITICAL * (a.family.high - a.family.low)
+    return close and abs(a.state.rho - b.state.rho) < _SAME_CRITICAL
 
 
 def _follow(family: Family, dip: Dip, x: float, end: float) -> Steps[Critical | None]:
     """Follow a dip from x towards `end`, to where it touches zero if it does."""
     step = end - x
-    shortest = abs(step) / 20
+    shortest = abs(step) / _MOST_STEPS_OF_A_DIP
     while x != end:
         yield
         goal = end if abs(step) >= abs(end - x) else x + step
         try:
             moved = dip.moved(family.equations(goal, dip.point.equations))
         except Unsolved:
-            if abs(step := step / 2) < shortest:
+            step /= 2
+            if abs(step) < shortest:
                 raise
             continue
         if moved.point.slope * dip.point.slope <= 0:
@@ -215,21 +265,24 @@ def _follow(family: Family, dip: Dip, x: float, end: float) -> Steps[Critical | 
 
 
 def _touching(family: Family, known: dict[float, Dip]) -> Critical:
+    """Return the critical point between two `known` dips, whose slopes have opposite signs."""
+
     def at(x: float) -> tuple[float, Critical]:
         nearest = known[min(known, key=lambda other: abs(other - x))]
         known[x] = dip = nearest.moved(family.equations(x, nearest.point.equations))
         return dip.point.slope, Critical(family, x, dip, observe(dip.point))
 
     a, b = ((x, dip.point.slope) for x, dip in known.items())
-    critical = root(at, a, b, 1e-8 * abs(a[0] - b[0]))
-    if abs(critical.dip.point.slope) > 1e-6:
+    critical = root(at, a, b, _X_PRECISION * abs(a[0] - b[0]))
+    if abs(critical.dip.point.slope) > NOISE:
         raise Unsolved("the slope jumps from one minimum to another")
     return critical
 
 
-def _rival(critical: Critical, curve: Isotherm) -> State | None:
-    """The phase that hides a critical point, by a lower free energy at its μ."""
+def _rival(critical: Critical, curve: Isotherm) -> CavityState | None:
+    """Return the phase that hides a critical point by a lower free energy at its μ, if any."""
     own, mu = critical.state, critical.state.mu
+    # The nearest branch is the critical point's own.
     _, *apart = sorted(curve.branches, key=lambda b: min(distance(own.point, p) for p in b.points))
     others = [branch.at(mu) for branch in apart if branch.holds(mu)]
     lowest = min([own, *others], key=lambda state: state.free_energy)
@@ -237,12 +290,14 @@ def _rival(critical: Critical, curve: Isotherm) -> State | None:
 
 
 def _triple_points(family: Family, a: _Node, b: _Node, findings: Findings) -> Steps[list[Triple]]:
+    """Return the triple points between two nodes. Each adds or removes one transition."""
     difference = a.transitions(1) - b.transitions(-1)
     if not difference:
         return []
-    if b.x - a.x < 1e-5 * max(abs(b.x), family.high - family.low):
+    if b.x - a.x < _NARROWEST_INTERVAL * max(abs(b.x), family.high - family.low):
         # This near to a critical point, its loop can be too shallow to count.
-        findings.complete &= bool(a.opens or b.opens)
+        if not (a.opens or b.opens):
+            findings.complete = False
         return []
     rich = a if difference > 0 else b
     pairs = sorted(pairwise(rich.curve.transitions), key=lambda pair: pair[1].mu - pair[0].mu)
@@ -259,7 +314,7 @@ def _triple_points(family: Family, a: _Node, b: _Node, findings: Findings) -> St
 def end_points(
     families: Callable[[float], Family], known: dict[float, Findings]
 ) -> Steps[list[EndPoint]]:
-    """Where lines of critical points in T stop being stable, between the `known` values of y."""
+    """Find where lines of critical points in T stop being stable, between the `known` y."""
     found: list[EndPoint] = []
     bounds = min(known), max(known)
     stable = {y: [point for point, shows in known[y].critical if shows] for y in known}
@@ -267,7 +322,7 @@ def end_points(
         for start, end in ((a, b), (b, a)):
             for critical in stable[start]:
                 if len(stable[a]) == len(stable[b]) and any(
-                    abs(critical.state.rho - other.state.rho) < 0.05 for other in stable[end]
+                    abs(critical.state.rho - other.state.rho) < _SAME_LINE for other in stable[end]
                 ):
                     continue
                 point = yield from _until_hidden(families, bounds, critical, start, end)
@@ -283,8 +338,9 @@ def _until_hidden(
     y: float,
     end: float,
 ) -> Steps[EndPoint | None]:
+    """Follow a stable critical point from y towards `end`, to where another phase hides it."""
     step, hidden = (end - y) / 2, False
-    shortest = abs(step) / 100
+    shortest = abs(step) / _MOST_STEPS_OF_A_LINE
     while y != end and abs(step) > shortest:
         yield
         goal = end if abs(step) >= abs(end - y) else y + step

@@ -11,13 +11,26 @@ from typing import TypeVar
 import numpy as np
 
 from poresweep.kernels.arrays import Floats
-from poresweep.kernels.cavity.equations import Equations, Point, Unsolved, first_equations
+from poresweep.kernels.cavity.equations import CurvePoint, Equations, Unsolved, first_equations
 from poresweep.kernels.cavity.graph import Graph
 from poresweep.kernels.cavity.isotherm import Transition
 from poresweep.kernels.cavity.s_curve import beyond
-from poresweep.kernels.cavity.state import State, observe
+from poresweep.kernels.cavity.state import CavityState, observe
 
 R = TypeVar("R")
+
+# The secant method, in shares of the scale of x.
+_FIRST_SECANT = 1e-4  # short enough to stay with the same solution, and far above its noise
+_X_PRECISION = 1e-9  # far below any tolerance
+
+# The three slopes through which a parabola is laid.
+_PARABOLA_DEPTH = 1e-4  # a parabola this shallow is exact enough, and still far above the noise
+_FEWEST_SPACINGS = 20  # in the whole range of a mean message, however flat the minimum is
+_LONGEST_MOVE = 15  # in spacings, since a parabola says little about what is further away
+
+# Differences of density.
+_SAME_DIP = 0.1  # a minimum that has moved further in one step is another one
+_SAME_PHASE = 1e-4  # two solutions of one phase at one μ are nearer than this
 
 
 @dataclass(frozen=True)
@@ -29,6 +42,7 @@ class Family:
     high: float
 
     def equations(self, x: float, like: Equations | None = None) -> Equations:
+        """Return the equations at x, on a grid as fine as that of `like` if it is given."""
         graph, T = self.at(x)
         return first_equations(graph, T) if like is None else Equations(graph, T, like.fineness)
 
@@ -40,10 +54,13 @@ def secant(
     x: float,
     bounds: tuple[float, float],
 ) -> tuple[float, R]:
-    """The zero of a value near x, where `found` was solved. `move` solves it at another x."""
+    """Return the zero of a value near x, and the solution there.
+
+    `found` is the solution at x, and `move` turns a solution into that at another x.
+    """
     low, high = bounds
     scale = min(high - low, max(abs(x), 1e-3 * (high - low)))
-    step = math.copysign(1e-4 * scale, (low + high) / 2 - x)
+    step = math.copysign(_FIRST_SECANT * scale, (low + high) / 2 - x)
     for _ in range(20):
         goal = min(max(x + step, low), high)
         if goal == x:
@@ -52,7 +69,7 @@ def secant(
         if before == value(found):
             break
         step, x = (goal - x) * value(found) / (before - value(found)), goal
-        if abs(step) < 1e-9 * max(scale, abs(x)):
+        if abs(step) < _X_PRECISION * max(scale, abs(x)):
             return x, found
     raise Unsolved(f"no zero between {low:.6g} and {high:.6g}")
 
@@ -61,45 +78,48 @@ def secant(
 class Dip:
     """A minimum of dμ/ds along the S-curve. Below zero it is a loop."""
 
-    point: Point
+    point: CurvePoint
     reach: float  # a length along the curve over which the slope changes a little
 
     def centred(self) -> "Dip":
         """Go to the minimum, by parabolas through three slopes."""
         point, reach = self.point, self.reach
-        longest = point.equations.extent.min() / 20
+        longest = point.equations.extent.min() / _FEWEST_SPACINGS
         for _ in range(20):
             low, high = beyond(point, -reach).slope, beyond(point, reach).slope
             curvature = low + high - 2 * point.slope
             if curvature <= 0:
                 break
             move = reach * (low - high) / (2 * curvature)
-            # A parabola this shallow is exact enough, and still far above the noise.
-            fine = min(reach * math.sqrt(1e-4 / curvature), longest)
-            point = beyond(point, min(max(move, -15 * fine), 15 * fine))
+            fine = min(reach * math.sqrt(_PARABOLA_DEPTH / curvature), longest)
+            point = beyond(point, min(max(move, -_LONGEST_MOVE * fine), _LONGEST_MOVE * fine))
             if abs(move) < fine and reach < 2 * fine:
                 return Dip(point, fine)
             reach = fine
         raise Unsolved(f"the slope has no minimum near mu = {point.mu:.6g}")
 
     def moved(self, equations: Equations) -> "Dip":
+        """Return the same minimum in nearby equations."""
         guess = equations.adopt(self.point)
         point = equations.solve(guess, np.append(self.point.heading[:-1], 0))
         dip = Dip(point, self.reach).centred()
-        if abs(observe(dip.point).rho - observe(self.point).rho) > 0.1:
+        if abs(observe(dip.point).rho - observe(self.point).rho) > _SAME_DIP:
             raise Unsolved("the nearest minimum of the slope is another one")
         return dip
 
 
 @dataclass(frozen=True)
 class Critical:
+    """A critical point: the x at which a minimum of the slope just touches zero."""
+
     family: Family
     x: float
     dip: Dip
-    state: State
+    state: CavityState
 
     @classmethod
     def near(cls, family: Family, x: float, dip: Dip, bounds: tuple[float, float]) -> "Critical":
+        """Solve for the critical point of a dip, from its solution at a nearby x."""
         x, dip = secant(
             lambda dip, x: dip.moved(family.equations(x, dip.point.equations)),
             lambda dip: dip.point.slope,
@@ -117,6 +137,7 @@ class Critical:
         return np.array([self.x, self.state.mu])
 
     def moved(self, family: Family, like: Equations) -> "Critical":
+        """Return the same critical point in a nearby family, on a grid as fine as `like`."""
         dip = self.dip.moved(family.equations(self.x, like))
         return Critical.near(family, self.x, dip, (family.low, family.high))
 
@@ -149,8 +170,9 @@ class Triple:
         return Triple(self.family, x, self.lower.moved(equations), self.upper.moved(equations))
 
     def closed(self, bounds: tuple[float, float]) -> "Triple":
+        """Move along x to the triple point, where the two transitions meet."""
         _, found = secant(Triple._moved, lambda t: t.upper.mu - t.lower.mu, self, self.x, bounds)
-        if abs(found.lower.high.rho - found.upper.low.rho) > 1e-4:
+        if abs(found.lower.high.rho - found.upper.low.rho) > _SAME_PHASE:
             raise Unsolved("the two transitions share no phase")
         return found
 
@@ -166,7 +188,7 @@ class EndPoint:
     bounds: tuple[float, float]  # of y
     y: float
     critical: Critical
-    other: State
+    other: CavityState
 
     @property
     def equations(self) -> Equations:
@@ -183,6 +205,8 @@ class EndPoint:
         return replace(self, y=y, critical=critical, other=other)
 
     def closed(self, bounds: tuple[float, float]) -> "EndPoint":
+        """Move along y to the end point, where the two free energies are equal."""
+
         def gap(end: EndPoint) -> float:
             return end.other.free_energy - end.critical.state.free_energy
 

@@ -12,15 +12,17 @@ import numpy as np
 from poresweep.kernels import interruption
 from poresweep.kernels.arrays import Floats
 from poresweep.kernels.cavity import grid
-from poresweep.kernels.cavity.equations import Equations, Point
+from poresweep.kernels.cavity.equations import CurvePoint, Equations
 from poresweep.kernels.cavity.sums import Laws, field_laws
 
 _UNDERFLOW = 700  # e^−700 is about the smallest float
 
 
 @dataclass(frozen=True, slots=True)
-class State:
-    point: Point
+class CavityState:
+    """A solution with its thermodynamics per cell. `rho_std` is the spread of the cells' ρ."""
+
+    point: CurvePoint
     rho: float
     rho_std: float
     rho_q: Floats  # by the graph's degrees
@@ -40,18 +42,25 @@ class State:
         return self.free_energy + self.equations.T * self.entropy
 
     def numbers(self) -> Floats:
+        """Return the numbers that have to meet the tolerance."""
         scalars = self.rho, self.free_energy, self.rho_std**2, self.energy, self.entropy
         return np.concatenate([scalars, self.rho_q])
 
-    def moved(self, equations: Equations, mu: float) -> "State":
-        """The same phase on a nearby grid, temperature or graph, at a nearby μ."""
+    def moved(self, equations: Equations, mu: float) -> "CavityState":
+        """Return the same phase on a nearby grid, temperature or graph, at a nearby μ."""
         return observe(equations.settle(equations.adopt(self.point), mu, patience=2))
 
-    def finer(self) -> "State":
+    def finer(self) -> "CavityState":
         return self.moved(self.equations.finer, self.mu)
 
 
-def observe(point: Point) -> State:
+def observe(point: CurvePoint) -> CavityState:
+    """Return the thermodynamics of a solution.
+
+    With q_t the mean number of a cell's bonds of type t, the grand potential per cell is
+
+        f = −T [ E sp(βH) − Σ_t (q_t/2) E ln(1 + (e^{βw} − 1) σ(βh) σ(βh′)) ].
+    """
     equations, mu = point.equations, point.mu
     graph, T, step = equations.graph, equations.T, equations.step
     lowest, highest, reach, floor = equations.window
@@ -65,15 +74,16 @@ def observe(point: Point) -> State:
     rows, excess = field_laws(graph.observing, equations.wmf, u, bottom, top, interruption.flag())
     interruption.check()
 
-    # With room on each side for one more message.
-    room, size = int(np.diff(equations.bounds).max(initial=0)), top - bottom + 1
-    x = (mu + step * np.arange(bottom - room, top + room + 1)) / T
+    # Functions of x = βH, with a margin on each side for one more message: σ, sp and the entropy.
+    margin, size = int(np.diff(equations.bounds).max(initial=0)), top - bottom + 1
+    x = (mu + step * np.arange(bottom - margin, top + margin + 1)) / T
     small = np.exp(-np.abs(x))
     filled = np.where(x > 0, 1, small) / (1 + small)
     softplus = np.maximum(x, 0) + np.log1p(small)
     mixing = np.log1p(small) + np.abs(x) * small / (1 + small)
-    inside = slice(room, room + size)
+    inside = slice(margin, margin + size)
 
+    # The cells' terms. `excess` makes up for the fields above the window, where sp(x) is x.
     cells = slice(graph.types, graph.types + len(graph.degrees))
     rho_q = rows[cells] @ filled[inside]
     H = graph.degree_shares @ rows[cells]
@@ -81,9 +91,12 @@ def observe(point: Point) -> State:
     variance = H @ (filled[inside] - rho) ** 2
     log_z = H @ softplus[inside] + graph.degree_shares @ excess[cells] * step / T
     entropy = H @ mixing[inside]
+    # The bonds' terms.
     for t, part in enumerate(equations.parts):
         h, p = rows[t], point.z[part]
-        received = slice(room + equations.first[t], room + equations.first[t] + size + len(p) - 1)
+        received = slice(
+            margin + equations.first[t], margin + equations.first[t] + size + len(p) - 1
+        )
         bond = p @ np.correlate(softplus[received], h) - p.sum() * (h @ softplus[inside])
         shifted = np.convolve(h, weights)
         shifted[size - 1] = shifted[size - 1 :].sum()
@@ -91,7 +104,7 @@ def observe(point: Point) -> State:
         gain = (equations.u[part] * p - bond_energy / 2) @ np.correlate(filled[received], h)
         log_z -= graph.mean_bonds[t] * bond / 2
         entropy += graph.mean_bonds[t] * (gain / T - bond / 2)
-    return State(
+    return CavityState(
         point,
         rho=min(max(float(rho), 0.0), 1.0),
         rho_std=math.sqrt(max(variance, 0.0)),

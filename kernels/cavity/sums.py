@@ -19,9 +19,12 @@ from poresweep.kernels.cavity.grid import ORDER, Weights, stencil
 from poresweep.kernels.jit import jit, jit_with
 
 ADD_WMF, CONVOLVE = 0, 1
+_NEGLIGIBLE_WEIGHT = 1e-60  # of a message; the rarest cells that are kept weigh about 1e-35
 
 
 class Term(NamedTuple):
+    """One term of a polynomial: factor × a group's law of `wmf` × powers of the laws of u."""
+
     group: int
     factor: float
     powers: tuple[int, ...]  # by bond type
@@ -56,6 +59,7 @@ class Laws(NamedTuple):
 
 
 def horner(polynomials: Sequence[Sequence[Term]]) -> Program:
+    """Return the program that evaluates these polynomials, by Horner's rule in each bond type."""
     steps: list[tuple[int, int, int, int]] = []
     factors: list[float] = []
 
@@ -68,8 +72,10 @@ def horner(polynomials: Sequence[Sequence[Term]]) -> Program:
         for term in terms:
             by_power[term.powers[t]].append(term)
 
-        def row(power: int) -> int:  # each type alternates between two spare rows
-            return len(polynomials) + 2 * t + power % 2 if power else into
+        def row(power: int) -> int:
+            if power == 0:
+                return into
+            return len(polynomials) + 2 * t + power % 2  # each type alternates between two rows
 
         for power in range(max(by_power, default=-1), -1, -1):
             add(by_power[power], t + 1, row(power))
@@ -93,7 +99,11 @@ def _add_scaled(out: Floats, factor: float, values: Floats) -> None:
 
 @jit
 def _convolve(row: Floats, low: int, high: int, law: Floats, first: int, out: Floats) -> float:
-    """Add row[low:high] convolved with a law. Returns the first moment that the top cuts off."""
+    """Add row[low:high], convolved with a law, to `out`.
+
+    Weight that lands beyond an end of `out` stays on that end. Return the first moment that the top
+    so cuts off, which the free energy needs.
+    """
     top = len(out) - 1
     beyond = moment = excess = 0.0  # of the entries that the shift takes past the top
     kept = high
@@ -103,7 +113,7 @@ def _convolve(row: Floats, low: int, high: int, law: Floats, first: int, out: Fl
             kept -= 1
             beyond += row[kept]
             moment += row[kept] * (kept - top)
-        if abs(law[k]) > 1e-60:
+        if abs(law[k]) > _NEGLIGIBLE_WEIGHT:
             start = min(max(low, -shift), kept)
             for i in range(low, start):
                 out[0] += law[k] * row[i]
@@ -118,7 +128,7 @@ def _convolve(row: Floats, low: int, high: int, law: Floats, first: int, out: Fl
 def field_laws(
     program: Program, wmf: Laws, u: Laws, bottom: int, top: int, flag: Array
 ) -> tuple[Floats, Floats]:
-    """Run a program on the nodes from `bottom` to `top`: its rows, and their cut-off moments.
+    """Run a program on the nodes `bottom` to `top`. Return its rows and their cut-off moments.
 
     A hub of q bonds takes q steps on about q nodes, so one call can last for minutes.
     """
@@ -163,7 +173,7 @@ def linearise(
     z: Floats,
     flag: Array,
 ) -> Floats:
-    """One iteration F at z = (p, μ): row i is dF/dz_i, and the last row is F itself.
+    """Linearise one iteration F at z = (p, μ). Row i is dF/dz_i, and the last row is F itself.
 
     `sends[i, j]` is the weight that the j-th node of h puts on entry i of p. The window holds the
     lowest and the highest of those nodes, the most that messages can add, and the lowest node that

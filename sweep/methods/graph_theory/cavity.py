@@ -19,7 +19,7 @@ from poresweep.kernels.cavity.graph import Graph
 from poresweep.kernels.cavity.isotherm import Isotherm, Spinodal, Transition, isotherm
 from poresweep.kernels.cavity.refinement import Refined, refine
 from poresweep.kernels.cavity.s_curve import Steps
-from poresweep.kernels.cavity.state import State, observe
+from poresweep.kernels.cavity.state import CavityState, observe
 from poresweep.sweep.media.base import Medium
 from poresweep.sweep.media.structured import Structured
 from poresweep.sweep.methods import footprint
@@ -46,7 +46,7 @@ _OVERSTATEMENT = 10
 _AFTER_CURVE, _AFTER_SPECIAL_POINTS = 0.1, 0.2
 _MU_BETWEEN_PAUSES = 4  # a quick solution at one μ ends before `paused` would pause
 
-Branches = dict[int, Refined[State]]  # the phases at one μ, by the number of their branch
+Branches = dict[int, Refined[CavityState]]  # the phases at one μ, by the number of their branch
 
 
 class Cavity(RandomGraphTheory):
@@ -181,7 +181,7 @@ class Cavity(RandomGraphTheory):
                 phases[number] = yield from refine(branch.at(mu), self.tolerance)
         return phases
 
-    def _describe(self, phase: Refined[State]) -> Steps[Results]:
+    def _describe(self, phase: Refined[CavityState]) -> Steps[Results]:
         """Return the results of one phase at one μ, all but its loading."""
         state = phase.value
         rho_error, free_energy_error, variance_error = phase.changes[:3]
@@ -250,7 +250,7 @@ def _has_loading(medium: Medium) -> bool:
     return isinstance(medium, Structured) and medium.has_volumes()
 
 
-def _loading(medium: Medium, T: float) -> Callable[[State], float] | None:
+def _loading(medium: Medium, T: float) -> Callable[[CavityState], float] | None:
     """Return the function that gives a phase's loading, if the medium has volumes.
 
     The loading is the density that the phase's messages give to a cell picked by volume.
@@ -263,7 +263,7 @@ def _loading(medium: Medium, T: float) -> Callable[[State], float] | None:
     def equations(fineness: float) -> Equations:
         return Equations(graph, T, fineness)
 
-    def loading(state: State) -> float:
+    def loading(state: CavityState) -> float:
         by_volume = replace(state.point, equations=equations(state.equations.fineness))
         return observe(by_volume).rho
 
