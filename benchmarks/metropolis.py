@@ -148,24 +148,26 @@ def dwave(sample, T, mu, spins):
 
 
 @numba.njit(_nrt=False)
-def read_and_draw(graph, cells, shift, lanes, room, shared, count):
+def read_and_draw(graph, cells, shift, lanes, pending, shared, count):
     """The floor: the kernel's reads and random bits, and no decision."""
-    records, far = graph.records, cells.nbytes > lane_sweep._NEAR
+    records, far = graph.records, cells.nbytes > lane_sweep._CACHED_BYTES
     seen, bits, strengths = 0, v.load(lanes.key), 0
     for batch in range(0, count, BATCH):
         for k in range(BATCH):
             counter = 2 * (batch + k)
-            room.cell[k] = lane_sweep._pick(
+            pending.cell[k] = lane_sweep._pick(
                 lane_sweep._shared_word(shared, counter), len(graph.rank)
             )
-            room.bits[k] = lane_sweep._shared_word(shared, counter + 1)
+            pending.bits[k] = lane_sweep._shared_word(shared, counter + 1)
         for k in range(BATCH):
-            drawn = room.ring[k + lane_sweep._RECORD_AHEAD & 63]
-            lane_sweep._ask_for_record(graph, cells, np.int64(room.cell[k]), room.bits[k], drawn)
+            drawn = pending.ring[k + lane_sweep._RECORD_AHEAD & 63]
+            lane_sweep._prefetch_record(
+                graph, cells, np.int64(pending.cell[k]), pending.bits[k], drawn
+            )
             if far:
-                drawn = room.ring[k + lane_sweep._CELLS_AHEAD & 63]
-                lane_sweep._ask_for_neighbours(records, cells, drawn)
-            drawn = room.ring[k & 63]
+                drawn = pending.ring[k + lane_sweep._CELLS_AHEAD & 63]
+                lane_sweep._prefetch_neighbours(records, cells, drawn)
+            drawn = pending.ring[k & 63]
             bits = bits ^ v.load(lanes.key) * drawn.a + drawn.b
             seen += cells[drawn.cell >> shift].lanes[0]
             strengths += records[drawn.strengths + drawn.slots]
@@ -199,9 +201,9 @@ class Bare:
         return timed(self.lanes.run, self.sweeps)[0] / self.sweeps
 
     def floor(self):
-        graph, cells, bits, lanes, _, room, shared = self.lanes._chains
+        graph, cells, bits, lanes, _, pending, shared = self.lanes._chains
         cells, shift = (bits.view(cells.dtype), 3) if bits.size else (cells, 0)
-        arguments = graph, cells, np.uint8(shift), lanes.copy()[0], room[0], shared
+        arguments = graph, cells, np.uint8(shift), lanes.copy()[0], pending[0], shared
         return timed(read_and_draw, *arguments, self.sweeps * self.cells)[0] / self.sweeps
 
 

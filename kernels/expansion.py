@@ -16,14 +16,15 @@ from poresweep.kernels.arrays import Floats, Ints
 from poresweep.kernels.jit import jit
 from poresweep.kernels.samples.sample import Sample
 
-# The error is this times the clusters of four, which leaves room for all the larger ones.
+# The error is this times the clusters of four, which allows for all the larger ones.
 SAFETY = 1.5
 # Beyond this β·wff, v⁴ overflows.
 COLDEST = 150.0
+_EMPTY = 0  # the first of the two ends
 
 
 class Expanded(NamedTuple):
-    """Per cell. Each array has a row a point, and the columns empty and full."""
+    """The expansions, per cell. Each array has a row a point, and the columns empty and full."""
 
     free_energy: Floats  # NaN where the error exceeds T: the series means nothing there
     error: Floats  # of `free_energy`; it goes as exp(±4βμ)
@@ -31,7 +32,7 @@ class Expanded(NamedTuple):
 
 
 def expand(sample: Sample, T: Floats, mu: Floats) -> Expanded:
-    """The expansions at the points (T[k], mu[k]). They are NaN at T = 0."""
+    """Return the expansions at the points (T[k], mu[k]). They are NaN at T = 0."""
     result = np.full((3, len(mu), 2), np.nan)
     strongest = sample.wff.max(initial=0.0)
     temperatures = np.unique(T[(T > 0) & (strongest <= COLDEST * T)])
@@ -49,22 +50,30 @@ def expand(sample: Sample, T: Floats, mu: Floats) -> Expanded:
     for temperature in temperatures.tolist():
         v = np.expm1(wff / temperature)
         for end, (sign, field) in enumerate([(1, sample.wmf), (-1, -filled)]):
+            # The fugacities are taken relative to the largest, so that none overflows.
             top = field.max()
             z = np.exp((field - top) / temperature, dtype=float)
             terms = _clusters(z, bonds, v, triangles) / sample.cells
             for k in np.flatnonzero(temperature == T):
                 f, error, density = _evaluate(terms, (sign * mu[k] + top) / temperature)
-                offset = end * (full_energy - mu[k])
+                if end == _EMPTY:
+                    # The zero's sign is that which stores have wherever the series underflows.
+                    f_at_end, rho_at_end = math.copysign(0.0, full_energy - mu[k]), 0.0
+                else:
+                    f_at_end, rho_at_end = full_energy - mu[k], 1.0
                 result[:, k, end] = (
-                    offset + temperature * f,
+                    f_at_end + temperature * f,
                     temperature * error,
-                    end + sign * density,
+                    rho_at_end + sign * density,
                 )
     return Expanded(*result)
 
 
 def _evaluate(terms: Floats, log_z: float) -> tuple[float, float, float]:
-    """βf, its error and the density. Scalar, so that no point's bits depend on its neighbours."""
+    """Return βf, its error and the density of the particles or holes, from the terms of ln Z.
+
+    It takes one point at a time, so that no point's bits depend on its neighbours.
+    """
     error = math.exp(min(math.log(SAFETY * terms[3]) + 4 * log_z, 600.0))
     if error > 1:
         return math.nan, error, math.nan
@@ -74,9 +83,11 @@ def _evaluate(terms: Floats, log_z: float) -> tuple[float, float, float]:
 
 @jit
 def _clusters(z: Floats, bonds: Ints, v: Floats, triangles: Ints) -> Floats:
-    """The first three orders of ln Z, and the larger of the fourth's positive and negative parts.
+    """Return the first three orders of ln Z, and a bound on the fourth.
 
-    Taking the parts apart keeps the error from vanishing where they happen to cancel.
+    The bound is the larger of that order's positive and negative parts, `gain` and `loss`. Taking
+    them apart keeps the error from vanishing where they happen to cancel. The three loops add the
+    clusters on one cell, on bonds and paths, and on triangles.
     """
     one = two = three = gain = loss = 0.0
     cell = np.zeros((len(z), 3))  # z_i, Σ_j v z_j and Σ_j |v| z_j, in one cache line
@@ -123,7 +134,7 @@ def _clusters(z: Floats, bonds: Ints, v: Floats, triangles: Ints) -> Floats:
 
 
 def _triangles(bonds: Ints, cells: int) -> Ints:
-    """The three bonds of each triangle."""
+    """Return the three bonds of each triangle."""
     start = np.zeros(cells + 1, np.int64)
     np.cumsum(np.bincount(np.minimum(*bonds.T), minlength=cells), out=start[1:])
     found = np.empty((1024, 3), np.int32)

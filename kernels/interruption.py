@@ -20,10 +20,14 @@ def watch(byte: bytearray) -> None:
 
 
 def flag() -> Array:
-    """For a kernel, which returns early once the one entry isn't 0. Its caller then `check`s."""
+    """Return the flag for a kernel, which ends early once its one entry isn't 0.
+
+    The kernel's caller has to `check` afterwards.
+    """
     return _flag.get()
 
 
 def check() -> None:
+    """Raise `Interrupted` if the flag is raised."""
     if _flag.get()[0]:
         raise Interrupted

@@ -13,7 +13,7 @@ from poresweep.kernels.arrays import Floats
 
 
 class Spectrum(NamedTuple):
-    """By the order q of the moment."""
+    """The exponents of a measure. Each array goes by the order q of the moment."""
 
     tau: Floats
     tau_error: Floats  # the standard error of the fitted slope
@@ -23,11 +23,16 @@ class Spectrum(NamedTuple):
 
 
 def box_sizes(smallest: float, largest: float) -> list[int]:
-    """Three times each power of two."""
-    return [3 << k for k in range(40) if smallest <= 3 << k <= largest]
+    """Return the sizes in a range that are three times a power of two."""
+    sizes = (3 * 2**k for k in range(40))
+    return [size for size in sizes if smallest <= size <= largest]
 
 
 def spectrum(masses: Floats, orders: Floats, sizes: list[int]) -> Spectrum:
+    """Fit the exponents to boxes of the rising `sizes`, from the mass in each bin.
+
+    τ is the slope of ln(Σ M^q / Σ M) against ln r, and α that of the mean of ln M with weights M^q.
+    """
     bins, margin = len(masses), max(sizes)
     # Mirrored at the ends, so that a uniform measure has no edge.
     thirds = np.pad(masses / masses.sum(), margin, mode="symmetric")

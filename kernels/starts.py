@@ -11,7 +11,7 @@ _SIGNIFICANT = 4.0  # standard errors
 
 
 def differ(values: Floats, errors: Floats) -> Bools:
-    """Whether any two starts disagree: in one replica, or a little in many of them.
+    """Tell whether any two starts disagree: in one replica, or a little in many of them.
 
     The last two dimensions are the start and the replica. NaN is a point that is not done.
     """

@@ -1,14 +1,14 @@
 """Time averages of chains and their errors, from sums over a bounded number of blocks."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from poresweep.kernels.arrays import Array, Floats, Ints
 from poresweep.kernels.jit import jit
-from poresweep.kernels.monte_carlo.correlation import is_settled, length_in_taus, variance_of_sum
+from poresweep.kernels.monte_carlo.correlation import Noise, is_settled, noise_of
 
 BLOCKS = 256
 _SLOW_TAU = 100.0  # observations; a longer correlation time is a sign of barriers
@@ -21,7 +21,7 @@ _N, _N2, _N3, _N4, _U, _NU, _LOADING = _SERIES = range(7)
 
 
 class Trace(NamedTuple):
-    """Observations at equal intervals, by chain and then by time."""
+    """Observations at equal intervals. Each array goes by chain and then by time."""
 
     occupied: Floats  # the full cells, then by each degree that occurs
     energy: Floats  # H without the mu term
@@ -29,8 +29,8 @@ class Trace(NamedTuple):
     flips: Ints  # by chain alone: all since the last trace
 
 
-class Averages(NamedTuple):
-    """By chain. Each is the result of the same name, but `tau` counts in observations."""
+class TimeAverages(NamedTuple):
+    """The results of the same names, by chain. Here `tau` counts in observations."""
 
     rho: Floats
     rho_err: Floats
@@ -47,8 +47,8 @@ class Averages(NamedTuple):
     equilibrated: Floats
 
 
-class Tally(NamedTuple):
-    """The sums of some chains. Every array goes by chain first."""
+class BlockSums(NamedTuple):
+    """The running sums of some chains' observations. Every array goes by chain first."""
 
     blocks: Floats  # then by series and block
     origin: Floats  # the first observed n and U
@@ -56,7 +56,8 @@ class Tally(NamedTuple):
     flips: Ints
 
     @classmethod
-    def zeros(cls, chains: int, kinds: int, observations: int) -> "Tally":
+    def zeros(cls, chains: int, kinds: int, observations: int) -> "BlockSums":
+        """Return empty sums for `observations` in all, on a sample with `kinds` degrees."""
         blocks = math.ceil(observations / block_length(observations))
         return cls(
             np.zeros((chains, len(_SERIES), blocks)),
@@ -65,61 +66,97 @@ class Tally(NamedTuple):
             np.zeros(chains, np.int64),
         )
 
+    # The keys in the next two methods are part of the store's format.
+
+    def checkpoint(self, chain: int) -> dict[str, Array]:
+        """Return a copy of one chain's sums, under the keys that they have in a checkpoint."""
+        return {
+            "blocks": np.array(self.blocks[chain]),
+            "origin": np.array(self.origin[chain]),
+            "occupied": np.array(self.occupied[chain]),
+            "flips": np.array(self.flips[chain]),
+        }
+
+    @classmethod
+    def from_checkpoints(cls, checkpoints: Sequence[Mapping[str, Array]]) -> "BlockSums":
+        """Return the sums of several chains, from the checkpoint of each."""
+        return cls(
+            blocks=np.stack([saved["blocks"] for saved in checkpoints]),
+            origin=np.stack([saved["origin"] for saved in checkpoints]),
+            occupied=np.stack([saved["occupied"] for saved in checkpoints]),
+            flips=np.stack([saved["flips"] for saved in checkpoints]),
+        )
+
     def add(self, trace: Trace, observed: int, observations: int) -> None:
         """Add a trace that follows the first `observed` of all `observations`."""
         _add(self, trace, observed, block_length(observations))
 
-    def averages(self, observations: int, cells: int, T: Floats, mu: Floats) -> Averages:
-        """Once all observations are in. No chain's values depend on the others."""
-        M, N = observations, cells
-        lengths = np.diff(np.minimum(block_length(M) * np.arange(self.blocks.shape[2] + 1), M))
-        means = self.blocks.sum(axis=2, keepdims=True) / M
-        # Each block's share of the error of a mean. That of a function of means is linear in these.
-        d1, d2, d3, d4, dU, _, d_loading = (self.blocks - means * lengths).swapaxes(0, 1) / M
-        a1, a2, a3, a4, U, nU, loading = means.swapaxes(0, 1)
-        n0, U0 = self.origin.T[:, :, None]
-        T, mu = T[:, None], mu[:, None]
+    def averages(self, observations: int, cells: int, T: Floats, mu: Floats) -> TimeAverages:
+        """Return the results, once all observations are in. No chain's depend on another's.
 
-        m2, m3, m4 = _about(a1, a1, a2, a3, a4)
+        With m2 and m4 the central moments of the number n of full cells, the compressibility is
+        m2/NT and the Binder cumulant is 1 − m4/3m2².
+
+        A name that begins with d holds each block's share of the error of that quantity. The shares
+        of a function of means are linear in those of the means, and the error is the noise of
+        their sum.
+        """
+        M, N = observations, cells
+        T, mu = T[:, None], mu[:, None]
+        n0, U0 = self.origin.T[:, :, None]
+        block_edges = np.minimum(block_length(M) * np.arange(self.blocks.shape[2] + 1), M)
+        lengths = np.diff(block_edges)
+
+        # a1 to a4 are the means of the powers of n − n0.
+        means = self.blocks.sum(axis=2, keepdims=True) / M
+        a1, a2, a3, a4, U, nU, loading = means.swapaxes(0, 1)
+        m2, m3, m4 = _moments_about(a1, a1, a2, a3, a4)
+        variance = np.where(m2 > 0, m2, np.nan)  # to divide by
+
+        d1, d2, d3, d4, dU, _, d_loading = (self.blocks - means * lengths).swapaxes(0, 1) / M
         dm2 = d2 - 2 * a1 * d1
         dm4 = d4 - a1 * (4 * d3 - a1 * (6 * d2 - 4 * a1 * d1)) - 4 * m3 * d1
         dH = dU - mu * d1
-        spread = np.where(m2 > 0, m2, np.nan)
 
         def d_binder(dm2: Floats, dm4: Floats) -> Floats:
-            return np.asarray((2 * m4 * dm2 / spread - dm4) / (3 * spread * spread))
+            return np.asarray((2 * m4 * dm2 / variance - dm4) / (3 * variance * variance))
 
         # A chain that hardly moves may just have missed one more visit of one cell to its other
         # state, which would last about 1 MCSS and cost an energy that makes it that rare.
         unseen = np.full_like(T, math.sqrt(2) / M)
         unseen_H = unseen * T * math.log(1 + N * M)
-        # Rare excursions can set the higher moments. The missed one goes a cell beyond those seen.
-        b2, _, b4 = _about(a1, *(self.blocks[:, _N : _N4 + 1] / lengths).swapaxes(0, 1))
+        # Rare excursions can set the higher moments. The missed one goes x cells from the mean,
+        # which is one cell beyond those seen: in a block with one excursion, b4/b2 is its square.
+        block_means = (self.blocks[:, _N : _N4 + 1] / lengths).swapaxes(0, 1)
+        b2, _, b4 = _moments_about(a1, *block_means)
         x = 1 + np.sqrt(np.max(b4.clip(0) / np.maximum(b2, 1 / M), axis=1, keepdims=True))
         unseen_m2 = unseen * (x * x - m2)
         unseen_m4 = unseen * (x * x * x * x - m4 - 4 * abs(m3) * x)
-        rho_err = _error(d1, unseen) / N
-        settled = _settled(d1, unseen) & _settled(dH, unseen_H)
-        columns = Averages(
+
+        n_noise, H_noise = noise_of(d1), noise_of(dH)
+        rho_err = _error(n_noise, unseen) / N
+        settled = is_settled(d1, n_noise, unseen) & is_settled(dH, H_noise, unseen_H)
+        too_short = _is_too_short(n_noise, unseen, rho_err, M)
+        columns = TimeAverages(
             rho=(n0 + a1) / N,
             rho_err=rho_err,
             energy=(U0 + U - mu * (n0 + a1)) / N,
-            energy_err=_error(dH, unseen_H) / N,
+            energy_err=_error(H_noise, unseen_H) / N,
             compressibility=m2 / (N * T),
-            compressibility_err=_error(dm2, unseen_m2) / (N * T),
-            binder=1 - m4 / (3 * spread * spread),
-            binder_err=_error(d_binder(dm2, dm4), d_binder(unseen_m2, unseen_m4)),
+            compressibility_err=_error(noise_of(dm2), unseen_m2) / (N * T),
+            binder=1 - m4 / (3 * variance * variance),
+            binder_err=_error(noise_of(d_binder(dm2, dm4)), d_binder(unseen_m2, unseen_m4)),
             rho_energy_cov=(nU - a1 * U - mu * m2) / N,
             loading=loading,
-            loading_err=_error(d_loading, unseen / N),
-            tau=np.fmax(M * _by_chain(variance_of_sum, d1) / (2 * spread), 0.5),
-            equilibrated=np.where(settled & ~_is_too_short(d1, unseen, rho_err, M), 1.0, 0.0),
+            loading_err=_error(noise_of(d_loading), unseen / N),
+            tau=np.fmax(M * n_noise.variance_of_sum / (2 * variance), 0.5),
+            equilibrated=np.where(settled & ~too_short, 1.0, 0.0),
         )
-        return Averages._make(column[:, 0] for column in columns)
+        return TimeAverages._make(column[:, 0] for column in columns)
 
 
 def staggers(cells: int) -> bool:
-    """Whether every other observation of a sample comes one attempt early.
+    """Tell whether every other observation of a sample comes one attempt early.
 
     Where every flip is accepted, an even number of attempts keeps the parity of the full cells, and
     observations at whole MCSS would see only half of the states. That changes only the moments of
@@ -129,12 +166,12 @@ def staggers(cells: int) -> bool:
 
 
 def block_length(observations: int) -> int:
-    """Of all blocks but the last, which may be shorter."""
+    """Return the number of observations in each block but the last, which may have fewer."""
     return math.ceil(observations / BLOCKS)
 
 
-def _about(c: Floats, a1: Floats, a2: Floats, a3: Floats, a4: Floats) -> tuple[Floats, ...]:
-    """The second to fourth moments about c, from the first four about zero."""
+def _moments_about(c: Floats, a1: Floats, a2: Floats, a3: Floats, a4: Floats) -> tuple[Floats, ...]:
+    """Return the second to fourth moments about c, from the first four about zero."""
     return (
         np.maximum(a2 - c * (2 * a1 - c), 0),
         a3 - c * (3 * a2 - c * (3 * a1 - c)),
@@ -142,50 +179,45 @@ def _about(c: Floats, a1: Floats, a2: Floats, a3: Floats, a4: Floats) -> tuple[F
     )
 
 
-def _by_chain(function: Callable[[Floats], float], shares: Floats) -> Floats:
-    return np.array([[function(row)] for row in np.ascontiguousarray(shares)])
+def _error(noise: Noise, unseen: Floats) -> Floats:
+    """Return a standard error, from the noise of its blocks and from what the run may have missed.
+
+    A short run's estimate is widened, since it is uncertain and more often low than high.
+    """
+    widening = 1 + _DOUBLING_TAUS / noise.length_in_taus
+    return np.asarray(np.sqrt(noise.variance_of_sum * widening**2 + unseen * unseen))
 
 
-def _error(shares: Floats, unseen: Floats) -> Floats:
-    """A short run's estimate is widened, since it is uncertain and more often low than high."""
-    widening = 1 + _DOUBLING_TAUS / _by_chain(length_in_taus, shares)
-    return np.asarray(np.sqrt(_by_chain(variance_of_sum, shares) * widening**2 + unseen * unseen))
-
-
-def _is_too_short(shares: Floats, unseen: Floats, rho_err: Floats, observations: int) -> Array:
-    """Whether a small error of ρ rests on a run in which a still slower change could hide.
+def _is_too_short(noise: Noise, unseen: Floats, rho_err: Floats, observations: int) -> Array:
+    """Tell whether a small error of ρ rests on a run in which a still slower change could hide.
 
     Barriers come in all heights, so where a chain crosses some slowly it has not met others. One
     that relaxes quickly has no such sign, and one that swings between two phases has seen the
     largest change that there is.
     """
-    moves = _by_chain(variance_of_sum, shares) > unseen * unseen
-    taus = _by_chain(length_in_taus, shares)
+    moves = noise.variance_of_sum > unseen * unseen
+    taus = noise.length_in_taus
     is_slow = observations / taus > _SLOW_TAU
     return moves & is_slow & (taus < _TRUSTED_TAUS) & (rho_err < _ROUGH_ERROR)
 
 
-def _settled(shares: Floats, unseen: Floats) -> Array:
-    rows = zip(np.ascontiguousarray(shares), unseen[:, 0], strict=True)
-    return np.array([[is_settled(row, grain)] for row, grain in rows])
-
-
 @jit
-def _add(tally: Tally, trace: Trace, observed: int, length: int) -> None:
+def _add(sums: BlockSums, trace: Trace, observed: int, length: int) -> None:
+    """Add each observation's terms to its block. A block has `length` observations."""
     chains, times, kinds = trace.occupied.shape
     for chain in range(chains):
-        tally.flips[chain] += trace.flips[chain]
+        sums.flips[chain] += trace.flips[chain]
         for time in range(times):
             n = 0.0
             for kind in range(kinds):
                 n += trace.occupied[chain, time, kind]
-                tally.occupied[chain, kind] += trace.occupied[chain, time, kind]
+                sums.occupied[chain, kind] += trace.occupied[chain, time, kind]
             if observed + time == 0:
-                tally.origin[chain, 0] = n
-                tally.origin[chain, 1] = trace.energy[chain, time]
-            n -= tally.origin[chain, 0]
-            U = trace.energy[chain, time] - tally.origin[chain, 1]
+                sums.origin[chain, 0] = n
+                sums.origin[chain, 1] = trace.energy[chain, time]
+            n -= sums.origin[chain, 0]
+            U = trace.energy[chain, time] - sums.origin[chain, 1]
             terms = (n, n * n, n * n * n, n * n * n * n, U, n * U, trace.loading[chain, time])
             block = (observed + time) // length
             for series in range(len(terms)):
-                tally.blocks[chain, series, block] += terms[series]
+                sums.blocks[chain, series, block] += terms[series]

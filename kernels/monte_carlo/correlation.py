@@ -1,13 +1,46 @@
 """The noise of a correlated series, and whether the series has stopped drifting."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from poresweep.kernels.arrays import Floats
+from poresweep.kernels.arrays import Bools, Floats
 from poresweep.kernels.jit import jit
 
-_FEWEST_TERMS = 10
-_FEWEST_TAUS = 6.0
+_FEWEST_TERMS = 10  # a shorter series has too few to estimate its noise, let alone a drift
+_FEWEST_TAUS = 6.0  # a series that steps in its middle lasts for fewer correlation times
 _SIGNIFICANT = 5.5  # standard errors: they are estimates, and each series takes many tests
+
+
+class Noise(NamedTuple):
+    """The noise of several series, with a row for each."""
+
+    variance_of_sum: Floats
+    length_in_taus: Floats  # how many of its own correlation times the series lasts
+
+
+def noise_of(series: Floats) -> Noise:
+    """Return the noise of each row of `series`, as columns that broadcast against it."""
+    terms = series.shape[1]
+    found = np.array([_noise(row, 0.0) for row in np.ascontiguousarray(series)])
+    variance, long_run = found[:, :1], found[:, 1:]
+    # The long-run variance is 2τ times that of one term.
+    with np.errstate(all="ignore"):
+        taus = np.where(long_run > 0, 2 * variance * terms / long_run, np.inf)
+        return Noise(terms * long_run, taus)
+
+
+def is_settled(series: Floats, noise: Noise, grain: Floats) -> Bools:
+    """Tell, as a column, whether each row of `series` looks stationary.
+
+    A difference of about `grain` in a row's sum means nothing.
+    """
+    if series.shape[1] < _FEWEST_TERMS:
+        return np.zeros((len(series), 1), bool)
+    is_slow = (noise.variance_of_sum > grain * grain) & (noise.length_in_taus < _FEWEST_TAUS)
+    rows = zip(np.ascontiguousarray(series), grain[:, 0], strict=True)
+    drifts = np.array([[_has_trend(*row) or _has_odd_end(*row)] for row in rows])
+    return np.asarray(~(is_slow | drifts))
 
 
 @jit
@@ -20,10 +53,11 @@ def _mean(x: Floats) -> float:
 
 @jit
 def _noise(x: Floats, slope: float) -> tuple[float, float]:
-    """The variance of one term about a line, and the variance of a long sum over its length.
+    """Return the variance of one term about a line of this slope, and the long-run variance.
 
-    The second is Geyer's initial monotone sequence: in a reversible
-    chain, the sums of two neighbouring autocovariances are positive and fall.
+    The second is the variance of a long sum over its length, which is the sum of the
+    autocovariances at all lags. Geyer's initial monotone sequence cuts that sum off: in a
+    reversible chain, the sums of two neighbouring autocovariances are positive and fall.
     """
     n, mean = len(x), _mean(x)
     y = np.empty(n)
@@ -48,36 +82,10 @@ def _noise(x: Floats, slope: float) -> tuple[float, float]:
 
 
 @jit
-def variance_of_sum(x: Floats) -> float:
-    return len(x) * _noise(x, 0.0)[1]
-
-
-@jit
-def length_in_taus(x: Floats) -> float:
-    """How many of its own correlation times a series lasts."""
-    variance, noise = _noise(x, 0.0)
-    return 2 * variance * len(x) / noise if noise > 0 else np.inf
-
-
-@jit
-def is_settled(x: Floats, grain: float) -> bool:
-    """Whether a series looks stationary. A difference of about `grain` in a sum means nothing."""
-    n = len(x)
-    if n < _FEWEST_TERMS:
-        return False
-    return not (_is_slow(x, grain) or _has_trend(x, grain) or _has_odd_end(x, grain))
-
-
-@jit
-def _is_slow(x: Floats, grain: float) -> bool:
-    """The series is only a few of its own correlation times long, as after a step in its middle."""
-    return variance_of_sum(x) > grain**2 and length_in_taus(x) < _FEWEST_TAUS
-
-
-@jit
 def _has_trend(x: Floats, grain: float) -> bool:
+    """Tell whether the slope of the least-squares line through the series is significant."""
     n = len(x)
-    leverage = n * (n * n - 1) / 12
+    leverage = n * (n * n - 1) / 12  # Σ (i − mean i)²
     slope = 0.0
     for i in range(n):
         slope += x[i] * (i - (n - 1) / 2) / leverage
@@ -87,7 +95,7 @@ def _has_trend(x: Floats, grain: float) -> bool:
 
 @jit
 def _has_odd_end(x: Floats, grain: float) -> bool:
-    """Up to a quarter of the series, at either end, differs from the three quarters far from it."""
+    """Tell whether up to a quarter of the series, at either end, differs from the rest."""
     quarter = len(x) // 4
     for backwards in range(2):
         rest = x[: len(x) - quarter] if backwards else x[quarter:]
@@ -95,6 +103,7 @@ def _has_odd_end(x: Floats, grain: float) -> bool:
         excess = 0.0
         for k in range(1, quarter + 1):
             excess += x[-k if backwards else k - 1] - mean
+            # The variance of the sum of k terms, and that of k times the rest's mean.
             expected = min(k * noise, k * k * variance) + k * k * noise / len(rest) + grain**2
             if excess**2 > _SIGNIFICANT**2 * expected:
                 return True

@@ -14,19 +14,20 @@ from poresweep.kernels.samples.sample import Sample
 FIELD_BITS = 24  # a field is below 2²⁴ quanta: float32 holds one, and int32 the sum of 128
 FEWEST_SLOTS = 4  # a loop over so many neighbours needs no branch that could be guessed wrong
 _MOST_TABLED_DEGREE = 127  # a count of neighbours is a signed byte
-_GUIDE_BITS = 10
-_CACHE_LINE = 64
-_AHEAD = 12
+_GUIDE_BITS = 10  # the guide has at most 2¹⁰ entries, so that it stays in the nearest cache
+_CACHE_LINE = 64  # bytes
+_AHEAD = 12  # bonds, by which the records of their ends are fetched early
 
-# The cells of one degree, from `first` to before `stop`. The record of cell c begins at
+# A kind is all cells of one degree, from `first` to before `stop`. The record of cell c begins at
 # `records` + c·`record_step`, and its sources likewise. `wmf` is 0 unless the graph is tabled.
 _PLACES = ("first", "stop", "slots", "records", "record_step", "sources", "source_step")
 _KIND = np.dtype([*((name, np.int64) for name in _PLACES), ("wmf", np.float64)])
 
 
 class LaneGraph(NamedTuple):
-    """The cells go by rising degree, so that the place of a cell's record follows from its number.
+    """A sample as the lanes read it.
 
+    The cells go by rising degree, so that the place of a cell's record follows from its number.
     A record has slots for the cell's neighbours. Spare ones name a last cell that is always empty.
     Its strengths follow in whole quanta: `wmf`, and then `wff` by slot.
 
@@ -34,7 +35,7 @@ class LaneGraph(NamedTuple):
     cell then has its strengths once, before the first record, and the quanta only count bonds.
     """
 
-    rank: Ints  # of each cell of the sample
+    rank: Ints  # for each cell of the sample, its number here
     kinds: Array
     guide: Ints  # the lowest kind among the cells with each value of cell >> shift
     shift: int
@@ -43,7 +44,7 @@ class LaneGraph(NamedTuple):
     sources: Ints  # for each strength, its index in `wmf` or `wff`
     wmf: Floats
     wff: Floats
-    quantum: float
+    quantum: float  # the energy in which fields are summed
     rounding: float  # bounds the error of a field that is summed in quanta
 
     @classmethod
@@ -94,7 +95,7 @@ class LaneGraph(NamedTuple):
 
 
 def aligned_zeros(count: int, dtype: DTypeLike) -> Array:
-    """Zeros that start a cache line. `np.empty` asks for huge pages when they are many."""
+    """Return zeros that start a cache line. `np.empty` asks for huge pages if they are many."""
     size = count * np.dtype(dtype).itemsize
     spare = np.empty(size + _CACHE_LINE, np.uint8)
     spare.fill(0)
@@ -105,34 +106,42 @@ def aligned_zeros(count: int, dtype: DTypeLike) -> Array:
 def _place(kinds: Array, tabled: bool) -> tuple[int, int]:
     """Give each kind its places, and return the lengths of `sources` and `records`."""
     first, slots, counts = kinds["first"], kinds["slots"], kinds["stop"] - kinds["first"]
-    kinds["source_step"] = 0 if tabled else slots + 1
-    sizes = slots + 1 if tabled else counts * (slots + 1)
+    if tabled:
+        kinds["source_step"], sizes = 0, slots + 1
+    else:
+        kinds["source_step"], sizes = slots + 1, counts * (slots + 1)
     kinds["sources"] = np.cumsum(sizes) - sizes - first * kinds["source_step"]
     sources = int(sizes.sum())
 
     kinds["record_step"] = slots + kinds["source_step"]
     sizes = counts * kinds["record_step"]
-    # Four slots are then a quarter of one cache line.
-    ends = (sources + -sources % FEWEST_SLOTS if tabled else 0) + np.cumsum(sizes)
+    # A tabled graph's strengths come first, padded so that four slots never straddle a cache line.
+    padding = -sources % FEWEST_SLOTS
+    first_record = sources + padding if tabled else 0
+    ends = first_record + np.cumsum(sizes)
     kinds["records"] = ends - sizes - first * kinds["record_step"]
     return sources, int(ends[-1])
 
 
 def _quantum(sample: Sample, top_degree: int) -> float:
-    """A power of two, so that whole strengths and simple fractions are not rounded at all."""
+    """Return the smallest quantum in which every field fits `FIELD_BITS` bits.
+
+    It is a power of two, so that whole strengths and simple fractions are not rounded at all.
+    """
     largest = np.abs(sample.wmf).max() + top_degree * np.abs(sample.wff).max(initial=0)
     headroom = 1 + (top_degree + 1) * 2.0**-FIELD_BITS  # each term may be rounded up
     return 2.0 ** (math.frexp(max(largest * headroom, 1e-30))[1] - FIELD_BITS)
 
 
 def _rounding(strengths: Floats, quantum: float) -> float:
+    """Return the most by which one of these strengths changes when it is rounded to quanta."""
     quanta = strengths / quantum
     return 0.0 if np.array_equal(quanta, np.rint(quanta)) else quantum / 2
 
 
 @inlined
 def locate(graph: LaneGraph, cell: int | np.int64) -> tuple[int, int, int, int]:
-    """A cell's slots, and where its neighbours, its strengths and their sources begin."""
+    """Return a cell's number of slots, and where its neighbours, strengths and sources begin."""
     index = np.uint64(graph.guide[np.uint64(cell) >> np.uint64(graph.shift)])
     while cell >= graph.kinds[index].stop:
         index += np.uint64(1)
@@ -144,7 +153,10 @@ def locate(graph: LaneGraph, cell: int | np.int64) -> tuple[int, int, int, int]:
 
 @bare
 def _fill(graph: LaneGraph, bonds: Ints, placed: Ints) -> None:
-    """`placed` is room for each cell's rank and the count of its slots that are taken."""
+    """Write the graph's `records` and `sources`.
+
+    `placed` is scratch space, for each cell's rank and the count of its slots that are taken.
+    """
     N = len(graph.rank)
     for cell in range(N):
         placed[cell, 0], placed[cell, 1] = graph.rank[cell], 0
@@ -157,6 +169,7 @@ def _fill(graph: LaneGraph, bonds: Ints, placed: Ints) -> None:
     for bond in range(len(bonds)):
         quanta = 1 if graph.tabled else np.rint(graph.wff[bond] / graph.quantum)
         for end in range(2):
+            # Start loading what the coming bonds will need, in two stages.
             prefetch(placed, 2 * bonds[min(bond + 2 * _AHEAD, last), end])
             coming = bonds[min(bond + _AHEAD, last), end]
             _, neighbours, rounded, sources = locate(graph, np.int64(placed[coming, 0]))

@@ -8,16 +8,18 @@ from poresweep.kernels.arrays import Array, Floats, Ints
 from poresweep.kernels.jit import bare
 from poresweep.kernels.monte_carlo import vectors as v
 
-_AHEAD = 24
-_FITS_A_BYTE = 255
+_AHEAD = 24  # bonds, by which the cells at their ends are fetched early
+_FITS_A_BYTE = 255  # cells that are counted in bytes, of which a register holds the most
 
 
 def totals_type(width: int, kind: type) -> np.dtype[Any]:
+    """Return the type of a record that has one number for each lane."""
     return np.dtype([("lanes", kind, width)])
 
 
 @bare
 def count_full(cells: Array, start: int, stop: int, count: Any) -> None:
+    """Store in `count` how many of the cells from `start` to before `stop` are full."""
     like = v.load_mask(cells[0].lanes)
     total = v.spread(0.0, like)
     for first in range(start, stop, _FITS_A_BYTE):
@@ -30,7 +32,7 @@ def count_full(cells: Array, start: int, stop: int, count: Any) -> None:
 
 @bare
 def weigh_cells(cells: Array, rank: Ints, weights: Floats, weighed: Any) -> None:
-    """Σ weight·τ."""
+    """Store Σ weight·τ over the cells in `weighed`."""
     total = v.spread(0.0, v.load_mask(cells[0].lanes))
     for cell in range(len(weights)):
         total = v.where(v.load_mask(cells[rank[cell]].lanes), total + weights[cell], total)
@@ -39,7 +41,7 @@ def weigh_cells(cells: Array, rank: Ints, weights: Floats, weighed: Any) -> None
 
 @bare
 def weigh_bonds(cells: Array, rank: Ints, bonds: Ints, weights: Floats, weighed: Any) -> None:
-    """Σ weight·τ·τ′."""
+    """Store Σ weight·τ·τ′ over the bonds in `weighed`."""
     total = v.spread(0.0, v.load_mask(cells[0].lanes))
     last = len(bonds) - 1
     for bond in range(len(bonds)):
@@ -54,6 +56,7 @@ def weigh_bonds(cells: Array, rank: Ints, bonds: Ints, weights: Floats, weighed:
 
 @bare
 def add_cells(cells: Array, times_full: Array) -> None:
+    """Add 1 to `times_full` for each cell and lane that is full."""
     for cell in range(len(times_full)):
         times = v.load(times_full[cell].lanes)
         v.store(times_full[cell].lanes, v.where(v.load_mask(cells[cell].lanes), times + 1, times))

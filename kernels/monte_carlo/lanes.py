@@ -21,23 +21,24 @@ _COARSE = 1e-3  # a quantum above this share of T would blur the energy, which i
 
 
 def width_for(chains: int) -> int:
+    """Return the narrowest width that has a lane for each chain."""
     return next(width for width in WIDTHS if width >= chains)
 
 
-class _Chains(NamedTuple):
-    """What the attempts work on."""
+class _LaneState(NamedTuple):
+    """The arrays on which the attempts work."""
 
     graph: LaneGraph
     cells: Array
-    bits: Array  # the cells again, eight a byte, if one chain runs `alone`
+    bits: Array  # the cells again, eight a byte, if one chain runs alone on a tabled graph
     lanes: Array
     table: Array
-    room: Array
+    pending: Array
     shared: np.uint64
 
 
 class _Meters(NamedTuple):
-    """What the observations work on. Cells and bonds are in the sample's order."""
+    """The arrays on which the observations work. Cells and bonds are in the sample's order."""
 
     wmf: Floats  # empty where the kinds of cells have it
     bonds: Ints
@@ -68,15 +69,17 @@ class Lanes:
         self.count = len(T)
         self.width = width = width_for(self.count)
         self.clock = 0
+        # Spare lanes repeat the first chains.
         T, mu, streams = np.resize(T, width), np.resize(mu, width), np.resize(streams, width)
         self._rank = graph.rank
-        self._chains = _Chains(
+        runs_alone = self.count == 1 and graph.tabled
+        self._chains = _LaneState(
             graph,
             lane_sweep.new_cells(sample.cells, width),
-            np.zeros(sample.cells // 8 + 1 if self.count == 1 and graph.tabled else 0, np.uint8),
+            np.zeros(sample.cells // 8 + 1 if runs_alone else 0, np.uint8),
             lane_guess.new_lanes(graph, T, mu, streams),
             lane_guess.new_table(graph, T, mu),
-            lane_sweep.new_room(),
+            lane_sweep.new_pending(),
             np.uint64(shared),
         )
         counters = lane_sums.totals_type(width, np.uint32)
@@ -96,45 +99,48 @@ class Lanes:
         return self._meters.followed[: self.count]
 
     def packed_cells(self) -> list[Array]:
-        """Each chain's cells in the sample's order, as `np.packbits` gives them."""
+        """Return each chain's cells in the sample's order, as `np.packbits` gives them."""
         words = self._chains.cells["lanes"].take(self._rank, axis=0)
         packed = []
         for first in range(0, self.count, 8):
             eight = np.ascontiguousarray(words[:, first // 8])
-            packed += [np.packbits(eight & 1 << bit) for bit in range(min(8, self.count - first))]
+            for bit in range(min(8, self.count - first)):
+                packed.append(np.packbits(eight & (1 << bit)))  # lane `first + bit` of each cell
         return packed
 
     def set_cells(self, packed: Sequence[Array]) -> None:
-        """The reverse of `packed_cells`."""
+        """Set each chain's cells, from what `packed_cells` returns."""
         columns = np.zeros((self.width // 8, len(self._rank)), np.uint8)
         for lane, bits in enumerate(packed):
-            columns[lane // 8] |= np.unpackbits(bits, count=len(self._rank)) * (1 << lane % 8)
-        word = f"V{self.width // 8}"
+            byte, bit = divmod(lane, 8)
+            columns[byte] |= np.unpackbits(bits, count=len(self._rank)) * 2**bit
+        word = f"V{self.width // 8}"  # a cell's bytes as one item, which NumPy moves faster
         self._chains.cells.view(word)[self._rank] = np.ascontiguousarray(columns.T).view(word)[:, 0]
         if self._chains.bits.size:
             self._chains.bits[:] = np.packbits(self._chains.cells["lanes"], bitorder="little")
 
     def times_full(self, lane: int) -> Ints:
-        """One chain's counts, in the sample's order."""
+        """Return how often each cell was full in one chain, in the sample's order."""
         return np.asarray(self._meters.times_full["lanes"][self._rank, lane])
 
     def set_times_full(self, lane: int, counts: Ints) -> None:
         self._meters.times_full["lanes"][self._rank, lane] = counts
 
     def run(self, sweeps: int) -> None:
+        """Do `sweeps` MCSS without observing them."""
         self._advance(sweeps, 0, 0)
 
     def observe(self, sweeps: int, observed: int) -> Trace:
-        """Run, and look after each MCSS. There were `observed` such looks before."""
+        """Do `sweeps` MCSS and observe after each. There were `observed` observations before."""
         return self._advance(sweeps, sweeps, observed)
 
-    def _advance(self, sweeps: int, looks: int, observed: int) -> Trace:
+    def _advance(self, sweeps: int, observations: int, observed: int) -> Trace:
         rows = lane_sums.totals_type(self.width, np.float64)
-        occupied = np.empty((looks, len(self._chains.graph.kinds)), rows)
-        series = occupied, np.empty(looks, rows), np.empty(looks, rows)
+        occupied = np.empty((observations, len(self._chains.graph.kinds)), rows)
+        series = occupied, np.empty(observations, rows), np.empty(observations, rows)
         flips = self._chains.lanes["flips"][0]
         flips.fill(0)
-        stagger = int(looks > 0 and staggers(len(self._rank)))
+        stagger = 1 if observations > 0 and staggers(len(self._rank)) else 0
         _advance(self._chains, self._meters, self.clock, sweeps, observed, stagger, *series)
         self.clock += sweeps
         occupied, energy, loading = (
@@ -144,12 +150,13 @@ class Lanes:
 
 
 def volume_shares(sample: Sample) -> Floats:
+    """Return each cell's share of the volume, or nothing if the sample has no volumes."""
     return np.empty(0) if sample.volumes is None else sample.volumes / sample.volumes.sum()
 
 
 @bare
 def _advance(
-    chains: _Chains,
+    chains: _LaneState,
     meters: _Meters,
     clock: int,
     sweeps: int,
@@ -175,18 +182,18 @@ def _advance(
             chains.bits,
             lanes,
             chains.table,
-            chains.room[0],
+            chains.pending[0],
             chains.shared,
             first,
             stop - first,
         )
         if len(energy):
             due = (observed + done) % _EXACT_ENERGY_EVERY == 0
-            _look(graph, cells, lanes, meters, due, occupied[done], energy[done], loading[done])
+            _observe(graph, cells, lanes, meters, due, occupied[done], energy[done], loading[done])
 
 
 @bare
-def _look(
+def _observe(
     graph: LaneGraph,
     cells: Array,
     lanes: Any,
@@ -196,10 +203,15 @@ def _look(
     energy: Any,
     loading: Any,
 ) -> None:
+    """Write one observation of all lanes to `occupied`, `energy` and `loading`.
+
+    The energy is summed anew if that is `due`, and else follows from the flips since the last time.
+    """
     followed, summed = meters.followed, False
     for lane in range(len(followed)):
         if due or meters.coarse[lane]:
             if not summed:
+                # The two outputs hold the sums over cells and over bonds for now.
                 lane_sums.weigh_cells(cells, graph.rank, meters.wmf, energy)
                 lane_sums.weigh_bonds(cells, graph.rank, meters.bonds, meters.wff, loading)
                 summed = True

@@ -21,24 +21,27 @@ from poresweep.kernels.monte_carlo.variates import (
 from poresweep.kernels.monte_carlo.vectors import prefetch
 from poresweep.kernels.samples.sample import Adjacency, Sample
 
+_CACHE_LINE = 64  # bytes
+_LARGEST_VARIATE = 1000.0  # one of 2¹⁰⁰⁰ is larger; any allowance up to it fits in 64 bits
+
 CELL = np.dtype(
     [
         ("field", "i8"),
         ("sign", "i2"),  # 1 if filled and −1 if empty, so a flip costs ΔH = sign × (field + μ)
         ("level", "u2"),  # its list in the rejection-free kernel
-        ("place", "u4"),  # and its seat there
+        ("slot", "u4"),  # and where it is in that list
     ],
     align=True,
 )
 
 # Row i has the first bonds of cell i, and `more` is the row with its next ones, if not 0. A short
 # row is filled up with bonds of no strength, since a loop of fixed length is never mispredicted.
-WIDTH = 4
+ROW_BONDS = 4
 ROW = np.dtype(
     {
         "names": ["wff", "neighbour", "more", "degree"],
-        "formats": [("i8", WIDTH), ("u4", WIDTH), "u4", "u4"],
-        "itemsize": 64,
+        "formats": [("i8", ROW_BONDS), ("u4", ROW_BONDS), "u4", "u4"],
+        "itemsize": _CACHE_LINE,
     },
     align=True,
 )
@@ -61,6 +64,7 @@ EPOCH = np.dtype(
     align=True,
 )
 
+# The attempts that are drawn together.
 _BATCH = 256
 ATTEMPTS = np.dtype(
     [
@@ -68,15 +72,15 @@ ATTEMPTS = np.dtype(
         ("variate", "f8", _BATCH),
         ("mu", "i8", _BATCH),
         ("allowance", "i8", _BATCH),  # the attempt succeeds if its ΔH is at most this
-        ("likely", "u8", _BATCH + 1),
+        ("likely", "u8", _BATCH + 1),  # the sites that will probably flip
     ],
     align=True,
 )
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
-    """What the chains on one sample share."""
+class ChainGraph:
+    """A sample in the form that all single chains on it share."""
 
     wmf: Floats
     adjacency: Adjacency
@@ -93,56 +97,81 @@ class Network:
 
 
 class Units(NamedTuple):
+    """The unit in which a chain counts energies. T ln 2 is 2^shift of them.
+
+    So ΔH >> shift is the number of times that ΔH halves the Boltzmann factor.
+    """
+
     energy: float
     shift: int
 
     @classmethod
     def fit(cls, largest: float, T: float) -> Self:
-        """The finest in which T ln 2 is a power of 2, and a few times `largest` still fits."""
-        lowest = max(largest * 2.0**-44, 1e-280)
+        """Return the finest units in which a few times the energy `largest` fits in 64 bits."""
+        lowest = max(largest * 2.0**-44, 1e-280)  # a lower T would have too few units
         if 0 < T < lowest:
             problem = f"T = {T:g} is lost in the rounding of energies as large as {largest:g}"
             raise ValueError(f"{problem}; raise it, or use a ramp at T = 0")
-        bit = (T or lowest) * math.log(2)
-        shift = min(60 - math.frexp(largest / bit)[1], 52)
-        return cls(bit * 2.0**-shift, shift)
+        halving = (T if T > 0 else lowest) * math.log(2)
+        # `largest` stays below 2⁶⁰ units, and a variate has no more than 52 bits to resolve.
+        shift = min(60 - math.frexp(largest / halving)[1], 52)
+        return cls(halving * 2.0**-shift, shift)
 
 
-class State(NamedTuple):
+class ChainState(NamedTuple):
+    """The arrays on which all kernels of a single chain work."""
+
     cells: Array  # of CELL
     rows: Array  # of ROW
     occupied: Ints  # by degree
     epoch: Array  # one EPOCH
 
 
-def _aligned(count: int, record: np.dtype[Any]) -> Array:
-    """Zeroed records, none of which straddles two cache lines."""
-    memory = np.zeros(count * record.itemsize + 64, np.uint8)
-    return memory[-memory.ctypes.data % 64 :][: count * record.itemsize].view(record)
+def _aligned_records(count: int, record: np.dtype[Any]) -> Array:
+    """Return zeroed records, none of which straddles two cache lines."""
+    size = count * record.itemsize
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    skip = -memory.ctypes.data % _CACHE_LINE
+    return memory[skip : skip + size].view(record)
 
 
-def build_state(network: Network, filled: Bools, unit: float) -> State:
-    degree = np.diff(network.adjacency.start)
-    cells = _aligned(network.cells, CELL)
-    cells["field"] = np.rint(network.wmf / unit)
+def build_state(graph: ChainGraph, filled: Bools, unit: float) -> ChainState:
+    """Return the state in which the cells `filled` are full, with energies in `unit`."""
+    degree = np.diff(graph.adjacency.start)
+    cells = _aligned_records(graph.cells, CELL)
+    cells["field"] = np.rint(graph.wmf / unit)
     cells["sign"] = np.where(filled, 1, -1)
-    rows = _aligned(int(np.maximum(-(-degree // WIDTH), 1).sum()), ROW)
-    _fill_rows(cells, rows, network.adjacency, unit)
+    rows_by_cell = np.maximum(np.ceil(degree / ROW_BONDS), 1)
+    rows = _aligned_records(int(rows_by_cell.sum()), ROW)
+    _fill_rows(cells, rows, graph.adjacency, unit)
     occupied = np.bincount(degree[filled], minlength=degree.max() + 1)
-    return State(cells, rows, occupied, np.zeros(1, EPOCH))
+    return ChainState(cells, rows, occupied, np.zeros(1, EPOCH))
+
+
+@inline
+def _occupation(cell: Any) -> int:
+    """Return τ, which is 1 for a full cell and 0 for an empty one.
+
+    It is worked out from the sign, since a branch on it would be mispredicted half of the time.
+    """
+    return (cell.sign + 1) >> 1  # type: ignore[no-any-return]
 
 
 @bare
 def _fill_rows(cells: Array, rows: Array, adjacency: Adjacency, unit: float) -> None:
+    """Write each cell's bonds into its rows, and add its full neighbours to its field."""
     free = len(cells)
     for i in range(len(cells)):
         row, bond, end = rows[i], adjacency.start[i], adjacency.start[i + 1]
         row.degree = end - bond
         while True:
-            for k in range(WIDTH):
-                j = row.neighbour[k] = adjacency.neighbour[bond] if bond < end else i
-                row.wff[k] = round(adjacency.wff[bond] / unit) if bond < end else 0
-                cells[i].field += row.wff[k] * (cells[j].sign > 0)
+            for k in range(ROW_BONDS):
+                if bond < end:
+                    j, wff = adjacency.neighbour[bond], round(adjacency.wff[bond] / unit)
+                else:
+                    j, wff = i, 0
+                row.neighbour[k], row.wff[k] = j, wff
+                cells[i].field += wff * _occupation(cells[j])
                 bond += 1
             if bond >= end:
                 break
@@ -152,24 +181,27 @@ def _fill_rows(cells: Array, rows: Array, adjacency: Adjacency, unit: float) -> 
 
 @bare
 def energy_of(cells: Array, wmf: Floats, unit: float) -> float:
-    """H without the μ term, in units."""
+    """Return H without the μ term, in units.
+
+    That is −Σ τ_i (field_i + wmf_i)/2, since the fields count each wmf once and each bond twice.
+    """
     fields = walls = 0.0
     for i in range(len(cells)):
-        filled = (cells[i].sign + 1) >> 1
-        fields += filled * cells[i].field
-        walls += filled * wmf[i]
+        tau = _occupation(cells[i])
+        fields += tau * cells[i].field
+        walls += tau * wmf[i]
     return -(fields + walls / unit) / 2
 
 
 @inline
 def cost(cell: Any, mu: int) -> int:
-    """ΔH of a flip."""
+    """Return ΔH of flipping a cell."""
     return cell.sign * (cell.field + mu)  # type: ignore[no-any-return]
 
 
 @inline
-def turn(state: State, i: Any, t: int) -> int:
-    """Flip a cell and count it, and return its Δn. The caller mends its neighbours' fields."""
+def flip_cell(state: ChainState, i: Any, t: int) -> int:
+    """Flip cell i at attempt t and return its Δn. The caller mends its neighbours' fields."""
     cell, epoch = state.cells[i], state.epoch[0]
     change: int = -np.int64(cell.sign)  # type: ignore[assignment]
     cell.sign = change
@@ -181,27 +213,32 @@ def turn(state: State, i: Any, t: int) -> int:
 
 
 @inline
-def prefetch_neighbours(state: State, index: Any) -> None:
+def prefetch_neighbours(state: ChainState, index: Any) -> None:
+    """Start loading the cells that one row names, and the row that follows it."""
     row = state.rows[index]
     prefetch(state.rows, row.more)
-    for b in range(WIDTH):
+    for b in range(ROW_BONDS):
         prefetch(state.cells, row.neighbour[b])
 
 
 @inline
 def allowance(variate: float, per_bit: float) -> np.int64:
-    """The most ΔH that an attempt accepts, from a variate that exceeds x with probability 2⁻ˣ."""
-    return np.int64(min(variate, 1000.0) * per_bit)
+    """Return the most ΔH that an attempt accepts, which is −T ln u.
+
+    The variate is −log₂ u, and `per_bit` is T ln 2 in units.
+    """
+    return np.int64(min(variate, _LARGEST_VARIATE) * per_bit)
 
 
 @bare
-def advance_plain(state: State, room: Array, until: int) -> None:
-    """Make every attempt before `until`. `room` is one ATTEMPTS."""
-    cells, rows, epoch, batch = state.cells, state.rows, state.epoch[0], room[0]
+def advance_plain(state: ChainState, batches: Array, until: int) -> None:
+    """Make every attempt before `until`. `batches` is scratch space of one ATTEMPTS."""
+    cells, rows, epoch, batch = state.cells, state.rows, state.epoch[0], batches[0]
     mu, step, per_bit = epoch.mu, epoch.step, float(1 << epoch.shift)
     while epoch.clock < until:
         begin = epoch.clock
         count = min(_BATCH, until - begin)
+        # Draw the batch: for each attempt a site, its μ and the most ΔH that it accepts.
         fill_words(epoch.stream, begin, batch.site, count)
         for k in range(count):
             batch.site[k] = scaled(batch.site[k], np.uint64(len(cells)))
@@ -212,6 +249,7 @@ def advance_plain(state: State, room: Array, until: int) -> None:
             batch.allowance[k] = allowance(batch.variate[k], per_bit)
 
         # Load what the flips will need, guessing from the present fields which those will be.
+        # To spare a branch, every site is written to the list, which grows only if it will flip.
         flips = np.uint64(0)
         for k in range(count):
             batch.likely[flips] = batch.site[k]
@@ -226,12 +264,13 @@ def advance_plain(state: State, room: Array, until: int) -> None:
                 prefetch_neighbours(state, more)
                 more = rows[more].more
 
+        # Make the attempts.
         for k in range(count):
             i = batch.site[k]
             if cost(cells[i], batch.mu[k]) <= batch.allowance[k]:
-                change, row = turn(state, i, begin + k), rows[i]
+                change, row = flip_cell(state, i, begin + k), rows[i]
                 while True:
-                    for b in range(WIDTH):
+                    for b in range(ROW_BONDS):
                         cells[row.neighbour[b]].field += change * row.wff[b]
                     if not row.more:
                         break

@@ -20,12 +20,12 @@ def _word(stream: int, counter: int) -> int:
 
 
 def _shared_word(stream: int, counter: int) -> int:
-    """SplitMix64."""
+    """Return word number `counter` of the sample's stream, which is SplitMix64."""
     return int(mix(np.uint64((stream + counter * int(GOLDEN)) % 2**64)))
 
 
 def is_below(probability: float, shared: int, own: int, attempt: int) -> bool:
-    """Whether the attempt's uniform is below `probability`, by as many bits as that takes."""
+    """Tell whether the attempt's uniform is below `probability`, by as many bits as that takes."""
     a, b = divmod(_shared_word(shared, 2 * attempt + 1), 2**32)
     rest = probability * 2**32 - (a * own + b) % 2**32
     depth = 0

@@ -21,10 +21,14 @@ from poresweep.kernels.sample_theory.cell_queue import Queue, peek, pop, push
 LARGEST_EXPONENT = 690.0  # e^709 overflows
 _AHEAD = 48  # bonds, by which the far end's field is fetched early
 _SATURATED = 40.0  # 1 + e^−40 is 1
+_UNDERFLOW = 745  # e^−745 is 0
 
 
-class Equations(NamedTuple):
-    """Bond b has the slots 2b and 2b + 1, one at each end."""
+class BetheEquations(NamedTuple):
+    """The equations of one sample at one T and μ, and the present messages and fields.
+
+    Bond b has the slots 2b and 2b + 1, one at each end.
+    """
 
     cell: Ints  # by slot; unsigned, which spares numba its test for a negative index
     coupling: Floats  # by bond: K, or βw
@@ -35,7 +39,7 @@ class Equations(NamedTuple):
 
 @jit
 def slots_by_cell(cells: Ints, start: Ints) -> Ints:
-    """The slots of cell i are the entries `start[i]:start[i + 1]`."""
+    """Return the slots by cell: those of cell i are the entries `start[i]:start[i + 1]`."""
     slots = np.empty(start[-1], np.uint32)
     free = start[:-1].copy()
     for slot, cell in enumerate(cells):
@@ -46,12 +50,13 @@ def slots_by_cell(cells: Ints, start: Ints) -> Ints:
 
 @jit
 def _softplus(a: float) -> float:
-    return max(a, 0.0) + (math.log1p(math.exp(-abs(a))) if abs(a) < 745 else 0.0)
+    """Return sp(a) = ln(1 + e^a), with no overflow."""
+    return max(a, 0.0) + (math.log1p(math.exp(-abs(a))) if abs(a) < _UNDERFLOW else 0.0)
 
 
 @jit
 def _log_message(h: float, w: float) -> float:
-    """sp(h + w) − sp(h)."""
+    """Return the message sp(h + w) − sp(h), with all energies in units of T."""
     if min(h, h + w) > _SATURATED:
         return w
     if max(h, h + w) < -_SATURATED:
@@ -61,8 +66,8 @@ def _log_message(h: float, w: float) -> float:
 
 
 @inline
-def _update(eq: Equations, bond: int) -> tuple[float, float]:
-    """Renew both of a bond's messages. Returns the change of βu at each end."""
+def _update(eq: BetheEquations, bond: int) -> tuple[float, float]:
+    """Renew both of a bond's messages, and return the change of βu at each end."""
     a, b = 2 * bond, 2 * bond + 1
     i, j, K = eq.cell[a], eq.cell[b], eq.coupling[bond]
     x_i, x_j, m_i, m_j = eq.field[i], eq.field[j], eq.message[a], eq.message[b]
@@ -79,12 +84,13 @@ def _update(eq: Equations, bond: int) -> tuple[float, float]:
 
 
 @inline
-def _fetch_ahead(eq: Equations, bond: int) -> None:
+def _fetch_ahead(eq: BetheEquations, bond: int) -> None:
     prefetch(eq.field, eq.cell[min(2 * (bond + _AHEAD) + 1, len(eq.cell) - 1)])
 
 
 @bare
-def sweep(eq: Equations, change: Array) -> float:
+def sweep(eq: BetheEquations, change: Array) -> float:
+    """Update every bond in turn. Fill in `change` by bond, and return its largest value."""
     largest = 0.0
     for bond in range(len(change)):
         _fetch_ahead(eq, bond)
@@ -95,14 +101,17 @@ def sweep(eq: Equations, change: Array) -> float:
 
 @bare
 def chase(
-    eq: Equations, start: Ints, slots: Ints, queue: Queue, tail: int, level: float, budget: int
+    eq: BetheEquations, start: Ints, slots: Ints, queue: Queue, tail: int, level: float, budget: int
 ) -> tuple[int, int]:
-    """Update the bonds of the queue's cells, and of any cell that moves by more than `level`."""
+    """Update the bonds of the queue's cells, and of any cell that moves by more than `level`.
+
+    Return the number of updates and of rounds. A round is all that was waiting when it began.
+    """
     head = rounds = round_end = updates = 0
     while head < tail and updates < budget:
         if head == round_end:
             rounds, round_end = rounds + 1, tail
-        # What the next cells will need, in three stages.
+        # Start loading what the next cells will need, in three stages.
         prefetch(start, peek(queue, head + 12))
         prefetch(slots, start[peek(queue, head + 8)])
         soon = peek(queue, head + 3)
@@ -122,15 +131,19 @@ def chase(
 
 
 @jit
-def measure(eq: Equations, wff: Floats, rho: Floats) -> tuple[float, float]:
-    """Fill in each cell's ρ. Returns ln Z and Σ wff ⟨τ_i τ_j⟩.
+def measure(eq: BetheEquations, wff: Floats, rho: Floats) -> tuple[float, float]:
+    """Fill in each cell's ρ, and return ln Z and Σ wff ⟨τ_i τ_j⟩.
 
     ln Z = Σ_cells sp(βH) − Σ_bonds ln z, where z = 1 + (K − 1) p p′ and p = σ(βh).
     """
     log_Z = bound = 0.0
     for cell, x in enumerate(eq.field):
-        rho[cell] = 1 / (1 + math.exp(-x)) if eq.in_logs else x / (1 + x)
-        log_Z += _softplus(x) if eq.in_logs else math.log1p(x)
+        if eq.in_logs:
+            rho[cell] = 1 / (1 + math.exp(-x))
+            log_Z += _softplus(x)
+        else:
+            rho[cell] = x / (1 + x)
+            log_Z += math.log1p(x)
     for bond, K in enumerate(eq.coupling):
         _fetch_ahead(eq, bond)
         a, b = 2 * bond, 2 * bond + 1
@@ -151,7 +164,7 @@ def measure(eq: Equations, wff: Floats, rho: Floats) -> tuple[float, float]:
 
 @jit
 def _log_pair(h_i: float, h_j: float, w: float) -> tuple[float, float]:
-    """ln z and ⟨τ_i τ_j⟩, by summing over τ_j first."""
+    """Return a bond's ln z and ⟨τ_i τ_j⟩ from its partial fields, by summing over τ_j first."""
     field = h_i + _log_message(h_j, w)
     both = 1 / ((1 + math.exp(-field)) * (1 + math.exp(-h_j - w)))
     return _softplus(field) - _softplus(h_i), both

@@ -9,14 +9,14 @@ from poresweep.kernels.jit import inline
 
 
 class Queue(NamedTuple):
-    """Its user counts the head and the tail."""
+    """A ring of cells. Its user counts the head and the tail, which only ever rise."""
 
     ring: Ints  # its length is a power of 2
     waiting: Bools  # by cell
 
 
 def queue_of(first: Ints, cells: int) -> tuple[Queue, int]:
-    """A queue that holds these cells, rising, and its tail."""
+    """Return a queue that holds these cells in rising order, and its tail."""
     queue = Queue(np.zeros(2 ** cells.bit_length(), np.uint32), np.zeros(cells, bool))
     queue.waiting[first] = True
     held = np.flatnonzero(queue.waiting)
@@ -25,23 +25,34 @@ def queue_of(first: Ints, cells: int) -> tuple[Queue, int]:
 
 
 @inline
+def _wrapped(queue: Queue, place: int) -> np.uint64:
+    """Return `place` modulo the ring's length, which for a power of 2 is its low bits."""
+    return np.uint64(place & (len(queue.ring) - 1))
+
+
+@inline
 def peek(queue: Queue, place: int) -> int:
-    """Beyond the tail it is some cell too, which is good enough for a prefetch."""
-    cell: int = queue.ring[np.uint64(place & (len(queue.ring) - 1))]
+    """Return the cell at a place. Beyond the tail it is any cell, which suits a prefetch."""
+    cell: int = queue.ring[_wrapped(queue, place)]
     return cell
 
 
 @inline
 def push(queue: Queue, tail: int, cell: int, wanted: bool) -> int:
-    """Add a cell if it is wanted, with no branch to mispredict. Returns the new tail."""
+    """Add a cell if it is wanted and not yet waiting, and return the new tail.
+
+    A branch would often be mispredicted. So the cell is always written at the tail, where it does
+    no harm, and the tail moves on by 1 or by 0.
+    """
     new = wanted & ~queue.waiting[cell]
-    queue.ring[np.uint64(tail & (len(queue.ring) - 1))] = cell
+    queue.ring[_wrapped(queue, tail)] = cell
     queue.waiting[cell] |= wanted
     return tail + int(new)
 
 
 @inline
 def pop(queue: Queue, head: int) -> int:
+    """Take the cell at the head out of the queue, and return it."""
     cell = peek(queue, head)
     queue.waiting[cell] = False
     return cell

@@ -26,7 +26,9 @@ _FEW = 1 / 8  # of the cells: to chase more would be slower than to sweep
 _CHASE_SWEEPS = 2  # the most work in one chase
 
 
-class Averages(NamedTuple):
+class Thermodynamics(NamedTuple):
+    """The densities and the potentials of one solution."""
+
     rho: Floats  # by cell
     free_energy: float  # per cell
     energy: float
@@ -50,7 +52,7 @@ class Theory(ABC):
         self.age = max(self.age / 2, _YOUNGEST)
 
     def relax(self, tolerance: float) -> tuple[bool, float]:
-        """One sweep, and perhaps a chase. Returns whether it has converged, and the sweeps of work.
+        """Sweep once, and perhaps chase. Return whether it has converged, and the work in sweeps.
 
         A small change alone proves nothing. A mode that has needed n sweeps so far has up to about
         n times its last change still to go, whether it decays as λⁿ or, at a critical point or a
@@ -71,19 +73,23 @@ class Theory(ABC):
         return False, 1 + updates / self.size
 
     def state(self) -> dict[str, Array]:
+        """Return the checkpoint. Its keys are part of the store's format."""
         unknowns = {name: values.copy() for name, values in self._unknowns().items()}
         return {"mu": np.array(self.mu), "age": np.array(self.age), **unknowns}
 
     def restore(self, state: Mapping[str, Array]) -> None:
+        """Go on from a checkpoint that `state` returned."""
         self.mu, self.age = float(state["mu"]), float(state["age"])
         for name, values in self._unknowns().items():
             values[...] = state[name]
 
     @abstractmethod
-    def averages(self) -> Averages: ...
+    def averages(self) -> Thermodynamics:
+        """Return the thermodynamics of the present guess."""
 
     @abstractmethod
-    def _unknowns(self) -> dict[str, Array]: ...
+    def _unknowns(self) -> dict[str, Array]:
+        """Return the arrays that hold the present guess, under their keys in a checkpoint."""
 
     @abstractmethod
     def _sweep(self) -> float:
@@ -91,10 +97,10 @@ class Theory(ABC):
 
     @abstractmethod
     def _chase(self, moving: Ints, level: float, budget: int) -> tuple[int, int]:
-        """Follow these updates' changes down to `level`. Returns the updates and rounds made."""
+        """Follow these updates' changes down to `level`. Return the updates and rounds made."""
 
 
-class MeanField(Theory):
+class MeanFieldTheory(Theory):
     """Lattice density functional theory. It starts at `mu[0]`, and may move to any of `mu`."""
 
     def __init__(self, sample: Sample, T: float, mu: Floats, *, full: bool) -> None:
@@ -105,8 +111,10 @@ class MeanField(Theory):
         self._rows = start.astype(np.uint64), neighbour.astype(np.uint32), wff
         self._rho = np.full(sample.cells, float(full))
 
-    def _equations(self) -> mean_field.Equations:
-        return mean_field.Equations(*self._rows, self.sample.wmf, self.mu, 1 / self.T, self._rho)
+    def _equations(self) -> mean_field.MeanFieldEquations:
+        return mean_field.MeanFieldEquations(
+            *self._rows, self.sample.wmf, self.mu, 1 / self.T, self._rho
+        )
 
     def _unknowns(self) -> dict[str, Array]:
         return {"cell_rho": self._rho}
@@ -118,12 +126,12 @@ class MeanField(Theory):
         queue, tail = queue_of(moving, self.sample.cells)
         return mean_field.chase(self._equations(), queue, tail, level, budget)
 
-    def averages(self) -> Averages:
+    def averages(self) -> Thermodynamics:
         energy, entropy = mean_field.energy_and_entropy(self._equations())
-        return Averages(self._rho.copy(), energy - self.T * entropy, energy)
+        return Thermodynamics(self._rho.copy(), energy - self.T * entropy, energy)
 
 
-class Bethe(Theory):
+class BetheTheory(Theory):
     """Belief propagation. It starts at `mu[0]`, and may move to any of `mu`."""
 
     def __init__(self, sample: Sample, T: float, mu: Floats, *, full: bool) -> None:
@@ -136,14 +144,16 @@ class Bethe(Theory):
         self._slots = bethe.slots_by_cell(cell, self._start)
 
         coupling = self._wff / T
-        message = np.repeat(coupling * full, 2)
+        # A full cell sends u = w, and an empty one nothing.
+        message = np.repeat(coupling * float(full), 2)
         field = self._log_field(cell, message)
+        # No field, with one more bond on top, can exceed this many T anywhere along μ.
         alone = max(sample.wmf.max() + mu.max(), -sample.wmf.min() - mu.min())
         exponent = (alone + self.pull + abs(self._wff).max(initial=0.0)) / T
         in_logs = bool(exponent > bethe.LARGEST_EXPONENT)
         if not in_logs:
             coupling, message, field = np.exp(coupling), np.exp(message), np.exp(field)
-        self._equations = bethe.Equations(cell, coupling, message, field, in_logs)
+        self._equations = bethe.BetheEquations(cell, coupling, message, field, in_logs)
 
     def move(self, mu: float) -> None:
         cell, _, message, field, in_logs = self._equations
@@ -156,6 +166,7 @@ class Bethe(Theory):
                 field *= np.exp(step / 2)
 
     def _log_field(self, cell: Ints, message: Floats) -> Floats:
+        """Return βH of each cell, from the messages βu by slot."""
         return (self.sample.wmf + self.mu) / self.T + np.bincount(cell, message, self.sample.cells)
 
     def _unknowns(self) -> dict[str, Array]:
@@ -169,8 +180,8 @@ class Bethe(Theory):
         queue, tail = queue_of(self._equations.cell.reshape(-1, 2)[moving], self.sample.cells)
         return bethe.chase(self._equations, self._start, self._slots, queue, tail, level, budget)
 
-    def averages(self) -> Averages:
+    def averages(self) -> Thermodynamics:
         rho = np.empty(self.sample.cells)
         log_Z, bound = bethe.measure(self._equations, self._wff, rho)
         energy = -bound - np.sum((self.sample.wmf + self.mu) * rho)
-        return Averages(rho, -self.T * log_Z / len(rho), float(energy) / len(rho))
+        return Thermodynamics(rho, -self.T * log_Z / len(rho), float(energy) / len(rho))

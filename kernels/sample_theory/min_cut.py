@@ -28,7 +28,7 @@ _SOURCE, _SINK = 0, 1
 
 
 def quantum(sample: Sample) -> float:
-    """What strengths are rounded to: a power of ten, so that decimal values tie exactly."""
+    """Return the step to which strengths are rounded: a power of ten, so that decimals tie."""
     held = np.bincount(sample.bonds.ravel(), np.repeat(sample.wff, 2)).max(initial=0.0)
     return 10.0 ** (math.ceil(math.log10(held or 1.0)) - DIGITS)
 
@@ -51,6 +51,7 @@ def narrow(sample: Sample, mu: Floats, earliest: Ints, latest: Ints) -> Iterator
 
         # A field beyond the sum of a cell's bonds decides it alone, so clipping changes nothing.
         field = np.clip((sample.wmf[cells] + mu[middle]) / step, -2 * 10**DIGITS, 2 * 10**DIGITS)
+        # Cells that filled before this range of μ add their bonds to the field.
         rows = bonds[cells]
         full = _ground_state(
             np.rint(field).astype(np.int64) + rows @ (latest < low), rows[:, cells]
@@ -61,7 +62,11 @@ def narrow(sample: Sample, mu: Floats, earliest: Ints, latest: Ints) -> Iterator
 
 
 def _ground_state(field: Ints, bonds: Matrix) -> Bools:
-    """The emptiest τ that minimises −Σ wff τ_i τ_j − Σ field τ_i."""
+    """Return the emptiest τ that minimises −Σ wff τ_i τ_j − Σ field τ_i.
+
+    A cell that gains by filling is joined to the source, and one that loses to the sink. The full
+    cells are those on the source's side of the cut.
+    """
     gain = 2 * field + bonds.sum(axis=1)
     supply, drain = np.zeros((2, 2, len(field)), np.int64)
     supply[_SOURCE], drain[_SINK] = gain.clip(min=0), (-gain).clip(min=0)
@@ -70,12 +75,12 @@ def _ground_state(field: Ints, bonds: Matrix) -> Bools:
 
 
 def source_side(capacity: Matrix) -> Bools:
-    """The smallest source side of a minimum cut from node 0 to node 1, for int64 capacities.
+    """Return the smallest source side of a minimum cut from node 0 to 1, for int64 capacities.
 
     A flow on the capacities' leading 30 bits places nearly every node. The rest are then placed
     by the same steps, on the capacities that this flow leaves.
     """
-    unit = max(1, -(-int(capacity.max()) // _LARGEST))
+    unit = max(1, (int(capacity.max()) + _LARGEST - 1) // _LARGEST)  # rounded up
     coarse = _with_values(capacity, (capacity.data // unit).astype(np.int32))
     flow = csgraph.maximum_flow(coarse, _SOURCE, _SINK).flow
     left = capacity - flow.astype(np.int64) * unit
@@ -97,23 +102,28 @@ def source_side(capacity: Matrix) -> Bools:
 
 
 def _with_values(arcs: Matrix, values: Ints) -> Matrix:
+    """Return the same arcs with other capacities, and with the int32 indices that SciPy needs."""
     indices = (arcs.indices.astype(np.int32), arcs.indptr.astype(np.int32))
     return sparse.csr_array((values, *indices), arcs.shape)
 
 
 def _reached(arcs: Matrix, origin: int) -> Bools:
+    """Tell for each node whether the arcs lead to it from `origin`."""
     reached = np.zeros(arcs.shape[0], bool)
     reached[csgraph.breadth_first_order(arcs, origin, return_predecessors=False)] = True
     return reached
 
 
 def _running_sum(first: Ints, values: Floats | None, count: int) -> Floats:
-    """At each of `count` values of μ, the sum of the values (or of ones) that have appeared."""
+    """Return, at each of `count` values of μ, the sum of the values whose index has come.
+
+    `first` has the index of each. With no values, it counts them.
+    """
     return np.cumsum(np.bincount(first, values, minlength=count + 1)[:count], dtype=float)
 
 
 def energy(sample: Sample, mu: Floats, first: Ints) -> Floats:
-    """H/N at each μ, from the index at which each cell fills and the unrounded strengths."""
+    """Return H/N at each μ, from the index at which each cell fills and the exact strengths."""
     bound = _running_sum(first[sample.bonds].max(axis=1), sample.wff, len(mu))
     held = _running_sum(first, sample.wmf, len(mu)) + mu * _running_sum(first, None, len(mu))
     return (0.0 - bound - held) / sample.cells

@@ -20,7 +20,10 @@ class CellClass:
 
 @dataclass(frozen=True)
 class Ensemble:
-    """Classes whose shares add up to 1, joined at random within each bond type."""
+    """An infinite random graph, whose classes of cells are joined at random within each bond type.
+
+    The shares of the classes add up to 1.
+    """
 
     classes: tuple[CellClass, ...]
     wff: tuple[Law, ...]  # by bond type; a type may have no bonds

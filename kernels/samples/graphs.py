@@ -18,11 +18,11 @@ from poresweep.kernels.jit import jit
 from poresweep.kernels.samples import streams
 
 SWITCHES_A_BOND = 20  # tries that mix a whole graph
-SWITCHES_A_DEFECT = 200
+SWITCHES_A_DEFECT = 200  # tries that wash out the bias of one repair
 
 
 def degree_counts(shares: Mapping[int, float], cells: int) -> dict[int, int]:
-    """The number of cells of each degree, with an even number of stubs where that is possible.
+    """Return the number of cells of each degree, with an even number of stubs if possible.
 
     Quotas are rounded by largest remainder, the lower degree first at a tie. If the stubs are then
     odd, one cell moves between an odd and an even degree, where it costs the least squared error.
@@ -46,7 +46,11 @@ def degree_counts(shares: Mapping[int, float], cells: int) -> dict[int, int]:
 
 
 def is_graphical(counts: Mapping[int, int]) -> bool:
-    """Whether a simple graph has these degrees (Erdős and Gallai, at the end of each class)."""
+    """Tell whether a simple graph has these degrees, by the test of Erdős and Gallai.
+
+    The k cells of highest degree can place k(k − 1) stubs among themselves, and min(q, k) on each
+    other cell of degree q. It is enough to test the k at which a degree's cells end.
+    """
     falling = sorted(counts.items(), reverse=True)
     k = stubs = 0
     for place, (q, count) in enumerate(falling):
@@ -58,14 +62,14 @@ def is_graphical(counts: Mapping[int, int]) -> bool:
 
 
 def configuration_model(degree: Ints, stream: int) -> Ints:
-    """The bonds of a random simple graph in which cell i has `degree[i]`, which is graphical."""
+    """Return the bonds of a random simple graph with these degrees, which must be graphical."""
     stubs = np.repeat(np.arange(len(degree), dtype=np.int32), degree)
     first = np.array([0, len(stubs) // 2])
     return _join(stubs.reshape(-1, 2), first, degree, stream, lambda: _havel_hakimi(degree))
 
 
 def rewired(bonds: Ints, bond_type: Ints | None, stream: int) -> Ints:
-    """The bonds cut and joined again at random within each type. Bond b keeps its type."""
+    """Return the bonds, cut and joined again at random within each type. Bond b keeps its type."""
     types = np.zeros(len(bonds), np.int8) if bond_type is None else bond_type
     order = np.argsort(types, kind="stable")
     first = np.concatenate([[0], np.cumsum(np.bincount(types))])
@@ -93,7 +97,7 @@ def _join(stubs: Ints, first: Ints, degree: Ints, stream: int, example: Callable
 
 
 def _havel_hakimi(degree: Ints) -> Ints:
-    """One simple graph with these degrees: each cell in turn takes those with most stubs left."""
+    """Return a simple graph with these degrees: each cell takes those with most stubs left."""
     left = degree.astype(np.int64)
     cells = np.argsort(left, kind="stable")
     left = left[cells]  # stays sorted, since ties give up their stubs from the low end
@@ -110,6 +114,7 @@ def _havel_hakimi(degree: Ints) -> Ints:
 
 @jit
 def _shuffle(stubs: Ints, stream: np.uint64) -> None:
+    """Put the stubs in random order, by the method of Fisher and Yates."""
     for i in range(len(stubs) - 1, 0, -1):
         j = word(stream, np.uint64(i)) % np.uint64(i + 1)
         stubs[i], stubs[j] = stubs[j], stubs[i]
@@ -117,7 +122,10 @@ def _shuffle(stubs: Ints, stream: np.uint64) -> None:
 
 @jit
 def _simplify(bonds: Ints, first: Ints, start: Ints, stream: np.uint64, mixing: int) -> bool:
-    """Switch away the defects, then try at least `mixing` switches more. False if it stalls."""
+    """Switch away the self-loops and double bonds, and then try at least `mixing` switches more.
+
+    Return False if the repair stalls.
+    """
     neighbour = np.empty(start[-1], np.int32)
     free = start[:-1].copy()
     for bond in range(len(bonds)):
@@ -160,7 +168,10 @@ def _simplify(bonds: Ints, first: Ints, start: Ints, stream: np.uint64, mixing: 
 def _switch(
     bonds: Ints, first: Ints, start: Ints, neighbour: Ints, bond: int, choice: np.uint64
 ) -> bool:
-    """Turn a–b and a random c–d of its type into a–d and c–b, unless that makes a defect."""
+    """Turn a–b and a random c–d of its type into a–d and c–b, and tell whether that was done.
+
+    It is not done if it would make a self-loop or a double bond.
+    """
     kind = 0
     while first[kind + 1] <= bond:
         kind += 1
@@ -183,10 +194,11 @@ def _switch(
 
 @jit
 def _multiplicity(start: Ints, neighbour: Ints, a: int, b: int) -> int:
-    """How often a and b are in each other's rows, read from the shorter one."""
+    """Count how often a and b are in each other's rows, by reading the shorter one."""
     if start[a + 1] - start[a] > start[b + 1] - start[b]:
         a, b = b, a
     count = 0
     for slot in range(start[a], start[a + 1]):
-        count += neighbour[np.uint64(slot)] == b
+        if neighbour[np.uint64(slot)] == b:  # unsigned, to spare numba's test for a negative index
+            count += 1
     return count

@@ -14,11 +14,11 @@ from scipy import special
 
 from poresweep.kernels.arrays import Bools, Floats, Ints
 
-Point = tuple[float, float, float]
+Position = tuple[float, float, float]
 
 
-class Link(NamedTuple):
-    """From a site of a unit cell to a site of the unit cell that is `step` away."""
+class LatticeLink(NamedTuple):
+    """A link from a site of a unit cell to a site of the unit cell that is `step` away."""
 
     step: tuple[int, ...]
     source: int = 0
@@ -28,9 +28,11 @@ class Link(NamedTuple):
 
 @dataclass(frozen=True)
 class UnitCell:
-    vectors: tuple[Point, ...]
-    links: tuple[Link, ...]
-    sites: tuple[Point, ...] = ((0, 0, 0),)
+    """The sites and links that a lattice repeats along its `vectors`."""
+
+    vectors: tuple[Position, ...]
+    links: tuple[LatticeLink, ...]
+    sites: tuple[Position, ...] = ((0, 0, 0),)
 
     @property
     def dimensions(self) -> int:
@@ -38,7 +40,7 @@ class UnitCell:
 
     @property
     def shortest_period(self) -> int:
-        """In a shorter one, a site would meet itself or the same neighbour twice."""
+        """The fewest unit cells in a period. With fewer, a site would meet a neighbour twice."""
         return 3 if len(self.sites) == 1 else 2
 
 
@@ -46,17 +48,19 @@ _X, _Y, _Z = (1, 0, 0), (0, 1, 0), (0, 0, 1)
 _SIN60 = math.sqrt(3) / 2
 
 UNIT_CELLS = {
-    "square": UnitCell((_X, _Y), (Link((1, 0)), Link((0, 1)))),
-    "triangular": UnitCell((_X, (0.5, _SIN60, 0)), (Link((1, 0)), Link((0, 1)), Link((1, -1)))),
+    "square": UnitCell((_X, _Y), (LatticeLink((1, 0)), LatticeLink((0, 1)))),
+    "triangular": UnitCell(
+        (_X, (0.5, _SIN60, 0)), (LatticeLink((1, 0)), LatticeLink((0, 1)), LatticeLink((1, -1)))
+    ),
     "honeycomb": UnitCell(
         ((2 * _SIN60, 0, 0), (_SIN60, 1.5, 0)),
-        tuple(Link(step, 1, 0) for step in [(0, 0), (1, 0), (0, 1)]),
+        tuple(LatticeLink(step, 1, 0) for step in [(0, 0), (1, 0), (0, 1)]),
         ((0, 0, 0), (_SIN60, 0.5, 0)),
     ),
-    "cubic": UnitCell((_X, _Y, _Z), (Link(_X), Link(_Y), Link(_Z))),
+    "cubic": UnitCell((_X, _Y, _Z), (LatticeLink(_X), LatticeLink(_Y), LatticeLink(_Z))),
     "bcc": UnitCell(
         (_X, _Y, _Z),
-        tuple(Link(step, 1, 0) for step in np.ndindex(2, 2, 2)),
+        tuple(LatticeLink(step, 1, 0) for step in np.ndindex(2, 2, 2)),
         ((0, 0, 0), (0.5, 0.5, 0.5)),
     ),
 }
@@ -65,8 +69,8 @@ VERTICAL, HORIZONTAL = 0, 1
 STACKED_TRIANGULAR = UnitCell(
     (_X, (0.5, _SIN60, 0), _Z),
     (
-        Link(_Z, bond_type=VERTICAL),
-        *(Link(step, bond_type=HORIZONTAL) for step in [_X, _Y, (1, -1, 0)]),
+        LatticeLink(_Z, bond_type=VERTICAL),
+        *(LatticeLink(step, bond_type=HORIZONTAL) for step in [_X, _Y, (1, -1, 0)]),
     ),
 )
 
@@ -88,7 +92,7 @@ class Grid:
         return math.prod(self.shape)
 
     def pairs(self, label: Ints) -> Iterator[tuple[Ints, Ints]]:
-        """For each link of the unit cell, the labels of the two sites at each of its copies."""
+        """Yield, for each link of the unit cell, the labels at the two ends of all its copies."""
         label = label.reshape(self.shape)
         for link in self.unit.links:
             inside = tuple(
@@ -100,6 +104,7 @@ class Grid:
             yield label[..., link.source][inside], there[inside]
 
     def positions(self, sites: Ints) -> Floats:
+        """Return a row (x, y, z) for each of these sites."""
         *corner, within = np.unravel_index(sites, self.shape)
         positions = np.array(self.unit.sites, dtype=float)[within]
         for steps, vector in zip(corner, self.unit.vectors, strict=True):
@@ -108,7 +113,7 @@ class Grid:
         return np.asarray(positions)
 
     def coordination(self) -> dict[tuple[int, ...], float]:
-        """The share of the sites that has each number of links, by bond type."""
+        """Return the share of the sites that has each number of links, by bond type."""
         # Along each axis only the first, the inner and the last sites differ.
         small = Grid(self.unit, tuple(min(length, 3) for length in self.size), self.periodic)
         types = 1 + max(link.bond_type for link in self.unit.links)
@@ -117,21 +122,27 @@ class Grid:
             links[:, link.bond_type] += np.bincount(np.ravel(pairs), minlength=small.sites)
         counts: Counter[tuple[int, ...]] = Counter()
         for place, row in zip(np.ndindex(small.shape), links.tolist(), strict=True):
+            # A site at index 1 of an axis stands for all the inner ones along it.
             inner = (max(n - 2, 1) for k, n in zip(place, self.size, strict=False) if k == 1)
             counts[tuple(row)] += math.prod(inner)
         return {row: count / self.sites for row, count in counts.items()}
 
 
 class PoreSpace(NamedTuple):
+    """The bonds between the cells of a grid, and the walls beside them."""
+
     bonds: Ints
     walls: Bools  # [direction, cell]: whether that face of the cell is solid
 
 
 def among_solid(grid: Grid, is_pore: Bools) -> PoreSpace:
-    """Pore sites are the cells. A link to a solid site is a face of wall; an open side is none."""
+    """Return the pore space whose cells are the pore sites of a grid.
+
+    A link to a solid site is a face of wall. An open side of the grid is none.
+    """
     cell = np.cumsum(is_pore, dtype=np.int32) - 1
     walls = np.zeros((len(grid.unit.links), 2, cell[-1] + 1), bool)
-    cell[~is_pore.ravel()] = -1
+    cell[~is_pore.ravel()] = -1  # a solid site is no cell
     bonds = []
     for faces, (here, there) in zip(walls, grid.pairs(cell), strict=True):
         both = (here >= 0) & (there >= 0)
@@ -142,24 +153,26 @@ def among_solid(grid: Grid, is_pore: Bools) -> PoreSpace:
 
 
 def among_partitions(grid: Grid, is_open: Sequence[Bools | None]) -> tuple[PoreSpace, Ints]:
-    """Every site is a cell, and a closed link is a face of wall to both of its sites.
+    """Return the pore space in which every site is a cell, and the type of each of its bonds.
 
-    `is_open` has an entry for each link of the unit cell: None if no copy of it is ever closed.
-    The bonds' types are returned too.
+    A closed link is a face of wall to both of its sites. `is_open` has an entry for each link of
+    the unit cell: a flag for each of its copies, or None if none is ever closed.
     """
     bonds, walls = [], []
     cell = np.arange(grid.sites, dtype=np.int32)
     for flags, ends in zip(is_open, grid.pairs(cell), strict=True):
         pairs = np.column_stack([end.ravel() for end in ends])
-        bonds.append(pairs if flags is None else pairs[flags])
-        if flags is not None:
+        if flags is None:
+            bonds.append(pairs)
+        else:
+            bonds.append(pairs[flags])
             walls += [np.bincount(end, minlength=grid.sites) > 0 for end in pairs[~flags].T]
     types = np.array([link.bond_type for link in grid.unit.links], np.int8)
     return PoreSpace(np.concatenate(bonds), np.array(walls)), types.repeat([*map(len, bonds)])
 
 
 def correlated(u: Floats, length: float, periodic: bool) -> Floats:
-    """Independent uniform numbers, made to vary smoothly along the last axis and stay uniform.
+    """Make independent uniform numbers vary smoothly along the last axis, and stay uniform.
 
     Their normal scores get the correlation a^d at the distance d, with a = exp(−1/length). On a
     ring of n it is (a^d + a^(n−d))/(1 + a^n).

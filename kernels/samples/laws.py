@@ -1,4 +1,7 @@
-"""The laws of a strength, `wmf` or `wff`."""
+"""The laws of a strength, `wmf` or `wff`.
+
+A law's `quantile` turns uniform numbers into strengths, and its `expectation` is their mean.
+"""
 
 from dataclasses import dataclass
 
@@ -10,7 +13,7 @@ from poresweep.kernels.arrays import Floats
 
 @dataclass(frozen=True)
 class Constant:
-    """No disorder."""
+    """The law without disorder: every strength is `value`."""
 
     value: float
 
@@ -68,7 +71,7 @@ class CutNormal:
 
 @dataclass(frozen=True)
 class Discrete:
-    """Rising `values`, with positive `weights` that add up to 1."""
+    """The law that takes the rising `values`, with positive `weights` that add up to 1."""
 
     values: tuple[float, ...]
     weights: tuple[float, ...]

@@ -11,7 +11,7 @@ from poresweep.kernels.jit import jit
 
 
 class Adjacency(NamedTuple):
-    """CSR form: the bonds of cell i are the entries `start[i]:start[i + 1]`."""
+    """The bonds by cell, in CSR form: those of cell i are the entries `start[i]:start[i + 1]`."""
 
     start: Ints  # int64
     neighbour: Ints  # int32
@@ -20,32 +20,80 @@ class Adjacency(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """A simple graph: no cell is bonded to itself, and no pair twice."""
+    """One finite network of cells and bonds, with its strengths.
 
-    wmf: Floats  # by cell
-    bonds: Ints  # int32, one row (i, j) a bond
-    wff: Floats  # by bond
-    bond_type: Ints | None = None  # by bond; None when there is one type
-    positions: Floats | None = None  # one row (x, y, z) a cell
-    volumes: Floats | None = None  # by cell
-    digest: str = ""  # of the bonds and the raw random bits: the same on every CPU
+    With τ_i = 1 for a full cell and 0 for an empty one, its energy is `H = −Σ_bonds wff_ij τ_i τ_j
+    − Σ_cells (wmf_i + μ) τ_i`. The cells are numbered from 0. The graph is simple: no cell is
+    bonded to itself, and no pair twice.
+
+    The arrays are neither copied nor checked, and several computations may share them, so don't
+    write to them.
+
+    Parameters
+    ----------
+    wmf
+        The attraction of each cell to the solid, as float64.
+    bonds
+        One row (i, j) for each bond, as int32. Each bond is listed once, in either direction.
+    wff
+        The attraction between the two cells of each bond, as float64.
+    bond_type
+        The type of each bond, counted from 0, or None if there is only one.
+    positions
+        One row (x, y, z) for each cell, or None if the cells have no place in space.
+    volumes
+        The volume of each cell, in any unit, or None. They weigh `loading`, and never enter H.
+    digest
+        Leave it out. It is poresweep's own name for the sample, which is the same on every CPU and
+        takes part in naming the random streams of its chains.
+
+    Examples
+    --------
+    A row of three cells, of which the first touches a wall, and its H with two of them full:
+
+    >>> import numpy as np
+    >>> from poresweep.extend import Sample
+    >>> bonds = np.array([[0, 1], [1, 2]], np.int32)
+    >>> row = Sample(wmf=np.array([2.0, 0.0, 0.0]), bonds=bonds, wff=np.array([1.0, 0.5]))
+    >>> row.cells, row.degree.tolist()
+    (3, [1, 2, 1])
+    >>> full = np.array([True, True, False])
+    >>> mu, both_full = -1.0, full[row.bonds].all(axis=1)
+    >>> print(-row.wff[both_full].sum() - (row.wmf + mu)[full].sum())
+    -1.0
+    """
+
+    wmf: Floats
+    bonds: Ints
+    wff: Floats
+    bond_type: Ints | None = None
+    positions: Floats | None = None
+    volumes: Floats | None = None
+    digest: str = ""
 
     @property
     def cells(self) -> int:
+        """The number of cells, N."""
         return len(self.wmf)
 
     @cached_property
     def degree(self) -> Ints:
+        """The number of bonds of each cell."""
         return np.bincount(self.bonds.ravel(), minlength=self.cells).astype(np.int32)
 
     def adjacency(self) -> Adjacency:
-        """The CSR form. It is built anew, so that it takes memory only while a kernel holds it."""
+        """Return the bonds by cell, as the arrays `start`, `neighbour` and `wff`.
+
+        The entries `start[i]:start[i + 1]` of the last two belong to cell i. They are built anew at
+        each call, so that they take memory only while a kernel holds them.
+        """
         start = np.concatenate([[0], np.cumsum(self.degree, dtype=np.int64)])
         return Adjacency(start, *_fill_rows(start, self.bonds, self.wff))
 
 
 @jit
 def _fill_rows(start: Ints, bonds: Ints, wff: Floats) -> tuple[Ints, Floats]:
+    """Return `neighbour` and `wff` of the adjacency. Each cell's bonds keep the sample's order."""
     neighbour = np.empty(start[-1], np.int32)
     strength = np.empty(start[-1], np.float64)
     free = start[:-1].copy()

@@ -14,6 +14,7 @@ from poresweep.kernels.arrays import Floats, Words
 
 
 def _spelled(part: object) -> str:
+    """Return the text that stands for one part of a stream's name."""
     if isinstance(part, bool | str) or part is None:
         return repr(str(part))
     if isinstance(part, Real):
@@ -28,15 +29,16 @@ def _spelled(part: object) -> str:
 
 
 def key(*parts: object) -> int:
-    """The 64-bit key of the stream named by numbers, strings, and lists or tables of them."""
+    """Return the 64-bit key of the stream that numbers, strings, lists and tables name."""
     return int.from_bytes(hashlib.blake2b(_spelled(parts).encode(), digest_size=8).digest(), "big")
 
 
 def raw(stream: int, count: int) -> Words:
-    """A stream's first words. NumPy keeps raw bits stable between versions, and nothing else."""
+    """Return a stream's first words. NumPy keeps raw bits stable between versions, and no more."""
     return np.random.PCG64DXSM(stream).random_raw(count)
 
 
 def uniform(stream: int, count: int) -> Floats:
-    """A stream's first numbers, uniform in (0, 1) and never at either end."""
+    """Return a stream's first numbers, uniform in (0, 1) and never at either end."""
+    # A word's top 52 bits pick one of 2⁵² equal intervals, whose middle a float holds exactly.
     return ((raw(stream, count) >> np.uint64(12)) + 0.5) * 2.0**-52

@@ -11,7 +11,7 @@ import numpy as np
 
 from poresweep.errors import BadKey, InputError, PoresweepError
 from poresweep.kernels.arrays import Array, Bools, Floats
-from poresweep.kernels.monte_carlo.correlation import length_in_taus, variance_of_sum
+from poresweep.kernels.monte_carlo.correlation import noise_of
 from poresweep.kernels.samples.sample import Sample
 from poresweep.sweep.media.base import Medium
 from poresweep.sweep.media.drawn import read_only
@@ -161,10 +161,10 @@ class TimeAverages:
             # Each block's share of the error of the mean, with a row for each number.
             shares = ((block_sums - expected) / self._snapshots).reshape(self._blocks, -1).T
             for at in np.flatnonzero(np.isfinite(mean)):
-                row = np.ascontiguousarray(shares[at])
+                variance, taus = (column.item() for column in noise_of(shares[[at]]))
                 # A short run's estimate is uncertain, and more often low than high.
-                widening = 1 + _DOUBLING_TAUS / length_in_taus(row)
-                noise[at] = widening * math.sqrt(variance_of_sum(row))
+                widening = 1 + _DOUBLING_TAUS / taus
+                noise[at] = widening * math.sqrt(variance)
         return mean, noise.reshape(mean.shape)
 
     def _effects_of_a_flip(self, full: Bools) -> dict[str, Floats]:

@@ -11,8 +11,8 @@ import numpy as np
 
 from poresweep import roles
 from poresweep.kernels.arrays import Array, Bools, Ints
-from poresweep.kernels.monte_carlo.blocking import Tally, Trace, staggers
-from poresweep.kernels.monte_carlo.epochs import Chain, Leg, Network, starting_cells
+from poresweep.kernels.monte_carlo.blocking import BlockSums, Trace, staggers
+from poresweep.kernels.monte_carlo.epochs import Chain, ChainGraph, Leg, starting_cells
 from poresweep.kernels.monte_carlo.lane_graph import LaneGraph
 from poresweep.kernels.monte_carlo.lanes import Lanes, volume_shares
 from poresweep.kernels.samples import streams
@@ -71,11 +71,11 @@ class Chains:
             if CELLS not in self.states[k]:
                 all_but_mu = {axis: value for axis, value in task.items() if axis != roles.MU.name}
                 groups[self._stream("start", all_but_mu)].append(k)
-        network = Network.of(self.sample) if legs and groups else None
+        graph = ChainGraph.of(self.sample) if legs and groups else None
         for done, (stream, group) in enumerate(groups.items()):
             full = starting_cells(self.tasks[group[0]]["start"], self.sample.cells, stream)
-            if network is not None:
-                chain = Chain(network, self.T[group[0]], legs, full, stream)
+            if graph is not None:
+                chain = Chain(graph, self.T[group[0]], legs, full, stream)
                 for fraction in self._prepare(chain, group):
                     yield (done + fraction) / len(groups)
                 full = chain.cells
@@ -88,17 +88,17 @@ class Chains:
         for clock, stop in pairwise(sorted({*clocks, end})):
             group = [k for k in range(len(clocks)) if clocks[k] <= clock]
             lanes = self._lanes(graph, group, clock)
-            tally = checkpoint.tally_of([self.states[k] for k in group])
-            with self._running(group, partial(self._states_of_lanes, lanes, tally)):
+            sums = BlockSums.from_checkpoints([self.states[k] for k in group])
+            with self._running(group, partial(self._states_of_lanes, lanes, sums)):
                 while lanes.clock < stop:
-                    self._step_lanes(lanes, group, tally, stop)
+                    self._step_lanes(lanes, group, sums, stop)
                     yield lanes.clock / end
 
     def run_rejection_free(self) -> Iterator[float]:
         """Run one chain after another, each skipping its rejected attempts."""
-        network = Network.of(self.sample)
+        graph = ChainGraph.of(self.sample)
         for k in range(len(self.tasks)):
-            for fraction in self._run_single_chain(network, k):
+            for fraction in self._run_single_chain(graph, k):
                 yield (k + fraction) / len(self.tasks)
 
     def save(self) -> list[State | None]:
@@ -170,7 +170,7 @@ class Chains:
                 lanes.set_times_full(lane, self.states[k][TIMES_FULL])
         return lanes
 
-    def _step_lanes(self, lanes: Lanes, group: list[int], tally: Tally, stop: int) -> None:
+    def _step_lanes(self, lanes: Lanes, group: list[int], sums: BlockSums, stop: int) -> None:
         """Run until the next pause, snapshot or start of measuring, and at most until `stop`."""
         reads_a_sweep = self.sample.cells + self.sample.bonds.size
         sweeps = min(max(_READS_A_STEP // reads_a_sweep, 1), stop - lanes.clock)
@@ -183,13 +183,13 @@ class Chains:
         if self._averages:
             interval = self._averages.interval
             sweeps = min(sweeps, interval - before % interval)
-        tally.add(lanes.observe(sweeps, before), before, self.schedule.observations)
+        sums.add(lanes.observe(sweeps, before), before, self.schedule.observations)
         if self._averages and self._averages.is_due(before + sweeps):
             for k, bits in zip(group, lanes.packed_cells(), strict=True):
                 full = checkpoint.unpacked(bits, self.sample.cells)
                 self._averages.add(self._observed_sums[k], before + sweeps, full)
 
-    def _states_of_lanes(self, lanes: Lanes, tally: Tally) -> list[State]:
+    def _states_of_lanes(self, lanes: Lanes, sums: BlockSums) -> list[State]:
         states: list[State] = []
         for lane, bits in enumerate(lanes.packed_cells()):
             state = {
@@ -199,27 +199,27 @@ class Chains:
             }
             if self.schedule.count_cells:
                 state[TIMES_FULL] = lanes.times_full(lane)
-            states.append(state | checkpoint.sums_of(tally, lane))
+            states.append(state | sums.checkpoint(lane))
         return states
 
     # A single rejection-free chain
 
-    def _run_single_chain(self, network: Network, k: int) -> Iterator[float]:
+    def _run_single_chain(self, graph: ChainGraph, k: int) -> Iterator[float]:
         """Run one task at its fixed μ, with one leg to equilibrate and one to measure."""
         N, task = self.sample.cells, self.tasks[k]
         state = checkpoint.copied(self.states[k])
-        tally = checkpoint.tally_of([state])
+        sums = BlockSums.from_checkpoints([state])
         legs = [
             Leg(task["mu"], task["mu"], N * self.schedule.equilibrate),
             Leg(task["mu"], task["mu"], N * self.schedule.measure),
         ]
         full = checkpoint.unpacked(state[CELLS], N)
-        chain = Chain(network, task["T"], legs, full, self._stream("chain", task), "rejection-free")
+        chain = Chain(graph, task["T"], legs, full, self._stream("chain", task), "rejection-free")
         if checkpoint.CHAIN_CELLS in state:
             chain.restore(state)
 
         def export() -> list[State]:
-            return [checkpoint.copied(state) | checkpoint.sums_of(tally, 0) | chain.save()]
+            return [checkpoint.copied(state) | sums.checkpoint(0) | chain.save()]
 
         marks = self._attempts_at_observations()
         with self._running([k], export):
@@ -227,7 +227,7 @@ class Chains:
                 if chain.leg == 0:
                     chain.step()
                 else:
-                    self._observe_epoch(chain, k, marks, tally, state.get(TIMES_FULL))
+                    self._observe_epoch(chain, k, marks, sums, state.get(TIMES_FULL))
                 yield chain.fraction
 
     def _attempts_at_observations(self) -> Ints:
@@ -240,7 +240,7 @@ class Chains:
         return marks
 
     def _observe_epoch(
-        self, chain: Chain, k: int, marks: Ints, tally: Tally, times_full: Array | None
+        self, chain: Chain, k: int, marks: Ints, sums: BlockSums, times_full: Array | None
     ) -> None:
         """Run one epoch, and add the observations at the marks that it passes."""
         flips_before, mu, shares = chain.flips, chain.mu, volume_shares(self.sample)
@@ -260,4 +260,4 @@ class Chains:
             np.array([loading]),
             np.array([chain.flips - flips_before]),
         )
-        tally.add(trace, min(numbers, default=0), self.schedule.observations)
+        sums.add(trace, min(numbers, default=0), self.schedule.observations)

@@ -1,17 +1,15 @@
 """The keys of a `metropolis` task's checkpoint. They are part of format 1, and may never change.
 
 While a task is being prepared, its state is only that of a single chain, whose keys start with
-`chain_`. From then on it has the keys below. The rejection-free kernel adds a single chain's, and
-`observe` those of `time_averages.py`. Random streams have no state: they follow from the task's
-values and the clock.
+`chain_`. From then on it has the keys below and those of `BlockSums.checkpoint`. The rejection-free
+kernel adds a single chain's, and `observe` those of `time_averages.py`. Random streams have no
+state: they follow from the task's values and the clock.
 """
-
-from collections.abc import Sequence
 
 import numpy as np
 
 from poresweep.kernels.arrays import Array, Bools
-from poresweep.kernels.monte_carlo.blocking import Tally
+from poresweep.kernels.monte_carlo.blocking import BlockSums
 from poresweep.sweep.methods.base import State
 
 CELLS = "cells"  # whether each is full, as packed bits
@@ -21,29 +19,9 @@ TIMES_FULL = "times_full"  # by cell; only with `distribution` or `save_cells`
 CHAIN_CELLS, CHAIN_LEG, CHAIN_EPOCH = "chain_cells", "chain_leg", "chain_epoch"
 
 
-def sums_of(tally: Tally, chain: int) -> dict[str, Array]:
-    """Return a copy of one chain's sums, under their keys."""
-    return {
-        "blocks": np.array(tally.blocks[chain]),
-        "origin": np.array(tally.origin[chain]),
-        "occupied": np.array(tally.occupied[chain]),
-        "flips": np.array(tally.flips[chain]),
-    }
-
-
-def tally_of(states: Sequence[State]) -> Tally:
-    """Return a copy of the sums in some tasks' states, with one chain for each."""
-    return Tally(
-        blocks=np.stack([state["blocks"] for state in states]),
-        origin=np.stack([state["origin"] for state in states]),
-        occupied=np.stack([state["occupied"] for state in states]),
-        flips=np.stack([state["flips"] for state in states]),
-    )
-
-
 def first_state(full: Bools, degrees: int, observations: int, *, count_cells: bool) -> State:
     """Return the state of a task that is prepared, on a sample with so many distinct degrees."""
-    state = sums_of(Tally.zeros(1, degrees, observations), 0)
+    state = BlockSums.zeros(1, degrees, observations).checkpoint(0)
     if count_cells:
         state[TIMES_FULL] = np.zeros(len(full), np.uint32)
     return state | {CELLS: np.packbits(full), CLOCK: np.array(0), ENERGY: np.array(0.0)}

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poresweep.kernels.monte_carlo.blocking import Tally
+from poresweep.kernels.monte_carlo.blocking import BlockSums
 from poresweep.kernels.monte_carlo.lane_graph import FEWEST_SLOTS, LaneGraph
 from poresweep.kernels.monte_carlo.lanes import Lanes, width_for
 from poresweep.kernels.samples import streams
@@ -80,8 +80,8 @@ def calibrate(work: Slice, *, count_cells: bool) -> float:
     sweeps = min(math.ceil(_TRIAL_SECONDS / expected), _LONGEST_TRIAL)
     taken = []
     for _ in range(_TRIALS):
-        tally = Tally.zeros(chains, len(graph.kinds), sweeps)
+        sums = BlockSums.zeros(chains, len(graph.kinds), sweeps)
         began = time.process_time()
-        tally.add(lanes.observe(sweeps, 1), 0, sweeps)
+        sums.add(lanes.observe(sweeps, 1), 0, sweeps)
         taken.append(time.process_time() - began)
     return float(np.median(taken)) / (sweeps * expected)

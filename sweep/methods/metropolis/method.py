@@ -9,6 +9,7 @@ from pydantic import Field
 from poresweep import roles
 from poresweep.errors import BadKey, InputError
 from poresweep.kernels.arrays import Array
+from poresweep.kernels.monte_carlo.blocking import BlockSums
 from poresweep.kernels.monte_carlo.epochs import MOST_ATTEMPTS
 from poresweep.kernels.monte_carlo.lanes import WIDTHS
 from poresweep.sweep.media.base import Medium
@@ -221,20 +222,20 @@ class Metropolis(Method):
     def _columns(self, chains: Chains, medium: Medium) -> dict[str, Array]:
         """Return the results that follow from the chains' sums, each with a row for each chain."""
         sample, observations = chains.sample, chains.schedule.observations
-        tally = checkpoint.tally_of(chains.states)
-        averages = tally.averages(observations, sample.cells, chains.T, chains.mu)
+        sums = BlockSums.from_checkpoints(chains.states)
+        averages = sums.averages(observations, sample.cells, chains.T, chains.mu)
 
         # A sample may lack some of its medium's degrees.
         all_degrees = np.array(medium.degrees())
         present = all_degrees.searchsorted(chains.degrees)
         cells_by_degree = np.bincount(sample.degree)[chains.degrees]
         rho_q = np.full((len(chains.tasks), len(all_degrees)), np.nan)
-        rho_q[:, present] = tally.occupied / (observations * cells_by_degree)
+        rho_q[:, present] = sums.occupied / (observations * cells_by_degree)
 
         return {
             **averages._asdict(),
             **anchors(sample, chains.T, chains.mu),
             "tau": averages.tau * (self.measure / observations),  # from observations to MCSS
-            "acceptance": tally.flips / (float(self.measure) * sample.cells),
+            "acceptance": sums.flips / (float(self.measure) * sample.cells),
             "rho_q": rho_q,
         }

@@ -13,7 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from poresweep.kernels.arrays import Array, Floats, Ints
-from poresweep.kernels.monte_carlo.epochs import Chain, Kernel, Leg, Network, Start, starting_cells
+from poresweep.kernels.monte_carlo.epochs import (
+    Chain,
+    ChainGraph,
+    Kernel,
+    Leg,
+    Start,
+    starting_cells,
+)
 from poresweep.kernels.samples import streams
 from poresweep.kernels.samples.sample import Sample
 from poresweep.sweep.methods.base import Pause, State
@@ -52,9 +59,9 @@ class Walk:
         if saved is not None:
             self._recorder.restore(saved)
             first_path = int(saved["path"])
-        network = Network.of(sample)
+        graph = ChainGraph.of(sample)
         for path in range(first_path, 1 + len(self._route.scans)):
-            chain = self._new_chain(network, start, path)
+            chain = self._new_chain(graph, start, path)
             if saved is not None and path == first_path:
                 chain.restore(saved)
             while not chain.finished:
@@ -62,7 +69,7 @@ class Walk:
                     yield Pause(self._fraction(chain, path), partial(self._checkpoint, chain, path))
         return self._recorder.results()
 
-    def _new_chain(self, network: Network, start: Start, path: int) -> Chain:
+    def _new_chain(self, graph: ChainGraph, start: Start, path: int) -> Chain:
         route = self._route
         legs: list[Leg]
         if path == _LEGS:
@@ -72,7 +79,7 @@ class Walk:
             legs = [route.in_attempts(route.scans[path - 1])]
             cells = self._recorder.start_of_scan(path - 1)
         stream = streams.key(self._stream, legs)
-        return Chain(network, route.T, legs, cells, stream, self._kernel)
+        return Chain(graph, route.T, legs, cells, stream, self._kernel)
 
     def _checkpoint(self, chain: Chain, path: int) -> list[State]:
         place = {"grid": np.array(self._route.mu), "path": np.array(path)}

@@ -57,7 +57,7 @@ class MessagePassing(SampleTheory):
     From the start "empty" μ rises, and from "full" it falls.
     """
 
-    theory: ClassVar[type[message_passing.Bethe | message_passing.MeanField]]
+    theory: ClassVar[type[message_passing.BetheTheory | message_passing.MeanFieldTheory]]
 
     start: _Starts = STARTS
     tolerance: Annotated[Positive, Field(le=1e-2)] = 1e-7
@@ -161,10 +161,10 @@ def _saved_rows(saved: State) -> list[dict[str, Array]]:
 class Bethe(MessagePassing):
     """Belief propagation, which is exact on a tree and leaves out the effect of loops."""
 
-    theory = message_passing.Bethe
+    theory = message_passing.BetheTheory
 
 
 class MeanField(MessagePassing):
     """Lattice density functional theory, which leaves out all fluctuations."""
 
-    theory = message_passing.MeanField
+    theory = message_passing.MeanFieldTheory

@@ -5,7 +5,7 @@ import pytest
 
 from poresweep.kernels.monte_carlo import epochs
 from poresweep.kernels.monte_carlo.athermal import TICKS
-from poresweep.kernels.monte_carlo.epochs import Chain, Leg, Network, starting_cells
+from poresweep.kernels.monte_carlo.epochs import Chain, ChainGraph, Leg, starting_cells
 from poresweep.kernels.samples.sample import Sample
 from support.enumeration import small_sample
 from support.given_sample import graph
@@ -14,7 +14,7 @@ from support.kinetics import MasterEquation, athermal_twin, copies, coupling, re
 
 def chain_on(sample, mu, start="empty"):
     legs = [Leg(a, b, TICKS) for a, b in pairwise(mu)]
-    return Chain(Network.of(sample), 0.0, legs, starting_cells(start, sample.cells, 1), 1)
+    return Chain(ChainGraph.of(sample), 0.0, legs, starting_cells(start, sample.cells, 1), 1)
 
 
 def avalanches_of_a_leg(chain):

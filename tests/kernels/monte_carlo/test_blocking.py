@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from scipy.signal import lfilter
 
-from poresweep.kernels.monte_carlo.blocking import BLOCKS, Tally, Trace
+from poresweep.kernels.monte_carlo.blocking import BLOCKS, BlockSums, Trace
 
 N, CHAINS = 10**6, 400
 
@@ -17,18 +17,18 @@ def noise(length, tau, seed=0):
     return lfilter([np.sqrt(1 - a * a)], [1, -a], white)[:, -length:]
 
 
-def tally_of(n, U, cuts=()):
+def sums_of(n, U, cuts=()):
     chains, M = n.shape
-    tally = Tally.zeros(chains, 1, M)
+    sums = BlockSums.zeros(chains, 1, M)
     for first, stop in zip((0, *cuts), (*cuts, M), strict=True):
         parts = (np.array(x[:, first:stop], float) for x in (n[:, :, None], U, n / N))
-        tally.add(Trace(*parts, np.zeros(chains, np.int64)), first, M)
-    return tally
+        sums.add(Trace(*parts, np.zeros(chains, np.int64)), first, M)
+    return sums
 
 
 def averages(n, U=None, T=1.0, mu=0.0):
-    tally = tally_of(n, 0 * n if U is None else U)
-    return tally.averages(n.shape[1], N, np.full(len(n), T), np.full(len(n), mu))
+    sums = sums_of(n, 0 * n if U is None else U)
+    return sums.averages(n.shape[1], N, np.full(len(n), T), np.full(len(n), mu))
 
 
 def test_the_averages_are_those_of_the_whole_series():
@@ -45,7 +45,7 @@ def test_the_averages_are_those_of_the_whole_series():
 
 def test_the_sums_are_bounded_and_do_not_depend_on_the_cuts():
     n = 100 * noise(5000, 2)[:2]
-    whole, cut = tally_of(n, n), tally_of(n, n, cuts=(1, 77, 4999))
+    whole, cut = sums_of(n, n), sums_of(n, n, cuts=(1, 77, 4999))
     assert whole.blocks.shape[2] <= BLOCKS
     assert all((a == b).all() for a, b in zip(whole, cut, strict=True))
 

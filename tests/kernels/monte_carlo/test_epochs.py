@@ -7,7 +7,7 @@ import pytest
 
 from poresweep.kernels.counter_random import word
 from poresweep.kernels.monte_carlo import epochs, rejection_free, single
-from poresweep.kernels.monte_carlo.epochs import Chain, Leg, Network, starting_cells
+from poresweep.kernels.monte_carlo.epochs import Chain, ChainGraph, Leg, starting_cells
 from poresweep.kernels.samples import streams
 from support.enumeration import small_sample
 from support.given_sample import graph
@@ -17,8 +17,8 @@ KERNELS = ["plain", "rejection-free", "auto"]
 SMALL = small_sample(cells=10, bonds=17, seed=3)  # its degrees reach past one row of bonds
 
 
-def chain_on(network, T, legs, start="empty", stream=1, kernel="auto"):
-    return Chain(network, T, legs, starting_cells(start, network.cells, stream), stream, kernel)
+def chain_on(shared, T, legs, start="empty", stream=1, kernel="auto"):
+    return Chain(shared, T, legs, starting_cells(start, shared.cells, stream), stream, kernel)
 
 
 def rho_and_energy(chain):
@@ -38,7 +38,7 @@ def test_the_plain_kernel_is_its_twin_attempt_by_attempt():
     sites = [int(word(stream, k)) * sample.cells >> 64 for k in t]
     uniforms = [int(word(stream + np.uint64(1), k)) / 2**64 for k in t]
     twin = metropolis_twin(sample, T, cells, -4 + (t + 0.5) * 4 / len(t), sites, uniforms)
-    chain = Chain(Network.of(sample), T, [leg], cells, 5, "plain")
+    chain = Chain(ChainGraph.of(sample), T, [leg], cells, 5, "plain")
     np.testing.assert_array_equal(readings(chain, t + 1, lambda chain: chain.cells), list(twin))
     assert chain.flips > 100
 
@@ -65,10 +65,10 @@ def exact_ramp(name):
 @pytest.mark.parametrize("name", RAMPS)
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_the_mean_of_a_ramp_obeys_the_master_equation(kernel, name, replicas):
-    (T, start, leg), network = RAMPS[name], Network.of(SMALL)
+    (T, start, leg), shared = RAMPS[name], ChainGraph.of(SMALL)
     marks, expected, variance = exact_ramp(name)
     assert np.ptp(expected, axis=0).max() > 0.25
-    chains = (chain_on(network, T, [leg], start, k, kernel) for k in range(replicas))
+    chains = (chain_on(shared, T, [leg], start, k, kernel) for k in range(replicas))
     mean = np.mean([readings(chain, marks, rho_and_energy) for chain in chains], axis=0)
     assert_agrees(mean, expected, variance, replicas)
 
@@ -81,7 +81,9 @@ def test_many_copies_in_one_sample_obey_the_master_equation(kernel, start, mu):
     master, N = MasterEquation(SMALL, T), count * SMALL.cells
     laws = master.by_time(master.start(start), *mu, times)
     moments = [master.moments(*at) for at in zip(laws, np.linspace(*mu, 13), strict=True)]
-    chain = chain_on(Network.of(copies(SMALL, count)), T, [Leg(*mu, 60 * N)], start, kernel=kernel)
+    chain = chain_on(
+        ChainGraph.of(copies(SMALL, count)), T, [Leg(*mu, 60 * N)], start, kernel=kernel
+    )
     mean = readings(chain, (times * N).astype(int), rho_and_energy)
     assert_agrees(mean, *np.transpose(moments, (1, 0, 2)), count)
 
@@ -89,16 +91,16 @@ def test_many_copies_in_one_sample_obey_the_master_equation(kernel, start, mu):
 @pytest.mark.parametrize("kernel", ["plain", "rejection-free"])
 def test_each_attempt_is_made_at_its_own_mu(kernel):
     sample, leg, marks, replicas = graph([], [0.0]), Leg(-4.0, 2.0, 6), list(range(7)), 3000
-    master, network = MasterEquation(sample, 1.0), Network.of(sample)
+    master, shared = MasterEquation(sample, 1.0), ChainGraph.of(sample)
     rho = np.array([law[1] for law in master.by_attempts(master.start("empty"), leg, marks)])
-    chains = (chain_on(network, 1.0, [leg], stream=k, kernel=kernel) for k in range(replicas))
+    chains = (chain_on(shared, 1.0, [leg], stream=k, kernel=kernel) for k in range(replicas))
     mean = np.mean([readings(chain, marks, lambda chain: chain.rho) for chain in chains], axis=0)
     assert_agrees(mean, rho, rho * (1 - rho), replicas)
 
 
 def test_a_flip_of_probability_1e_minus_13_comes_at_its_rate():
     attempts, probability = 2 * 10**16, np.exp(-30)
-    chain = chain_on(Network.of(graph([], np.zeros(50))), 0.01, [Leg(-0.3, -0.3, attempts)])
+    chain = chain_on(ChainGraph.of(graph([], np.zeros(50))), 0.01, [Leg(-0.3, -0.3, attempts)])
     readings(chain, [], None)
     expected = attempts * probability
     assert chain.flips / 2 == pytest.approx(expected, abs=4 * expected**0.5)
@@ -113,7 +115,7 @@ def test_nucleation_after_a_long_wait_at_beta_100(start, sign):
     leg = Leg(mu[0], mu[-1], round(0.8 / rate * 2 * pairs))
     assert leg.attempts > 2**52
     chain = chain_on(
-        Network.of(copies(graph([(0, 1)], [0, 0], 3.0), pairs)), 1 / beta, [leg], start
+        ChainGraph.of(copies(graph([(0, 1)], [0, 0], 3.0), pairs)), 1 / beta, [leg], start
     )
     rho = readings(chain, [leg.clock(value) for value in mu], lambda chain: chain.rho)
     turned = -np.expm1(-np.exp(beta * way) / (beta * rate))
@@ -121,20 +123,20 @@ def test_nucleation_after_a_long_wait_at_beta_100(start, sign):
 
 
 @pytest.mark.parametrize("mu", [(-4.0, 0.0), (0.0, -4.0)])
-def test_every_cell_always_has_one_seat_that_bounds_its_rate(mu):
+def test_every_cell_always_has_one_slot_that_bounds_its_rate(mu):
     sample, T = small_sample(cells=300, bonds=700), 0.15
     wff, leg = coupling(sample), Leg(*mu, 3 * 10**6)
 
     def excess(chain):
-        (members, (work,)), cells = chain._rejection_free_room, chain._state.cells
-        np.testing.assert_array_equal(members[cells["place"]], range(300))
-        assert (work["end"] - work["first"]).sum() == 300
-        assert np.all(work["first"][cells["level"]] <= cells["place"])
-        assert np.all(cells["place"] < work["end"][cells["level"]])
+        (members, (lists,)), cells = chain._level_lists, chain._state.cells
+        np.testing.assert_array_equal(members[cells["slot"]], range(300))
+        assert (lists["end"] - lists["first"]).sum() == 300
+        assert np.all(lists["first"][cells["level"]] <= cells["slot"])
+        assert np.all(cells["slot"] < lists["end"][cells["level"]])
         cost = cells["sign"] * (chain.mu + sample.wmf + wff @ chain.cells) / (T * np.log(2))
         return (cells["level"] - cost.clip(0)).max()
 
-    chain = chain_on(Network.of(sample), T, [leg], "random", kernel="rejection-free")
+    chain = chain_on(ChainGraph.of(sample), T, [leg], "random", kernel="rejection-free")
     # A mark is half an attempt beyond the epoch's last μ.
     assert -0.1 < readings(chain, range(0, leg.attempts, 3000), excess).max() < 1e-5
 
@@ -142,8 +144,8 @@ def test_every_cell_always_has_one_seat_that_bounds_its_rate(mu):
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_nothing_drifts(kernel):
     sample = small_sample(cells=300, bonds=500, disorder=1.0)
-    network, attempts = Network.of(sample), 2 * 10**7
-    chain = chain_on(network, 0.3, [Leg(-3.0, -1.0, attempts)], kernel=kernel)
+    shared, attempts = ChainGraph.of(sample), 2 * 10**7
+    chain = chain_on(shared, 0.3, [Leg(-3.0, -1.0, attempts)], kernel=kernel)
     errors = readings(
         chain,
         range(0, attempts, 10**6),
@@ -151,7 +153,7 @@ def test_nothing_drifts(kernel):
     )
     assert chain.flips > 10**6
     assert np.abs(errors).max() < 1e-12
-    anew = single.build_state(network, chain.cells, chain._unit)
+    anew = single.build_state(shared, chain.cells, chain._unit)
     np.testing.assert_array_equal(chain._state.cells["field"], anew.cells["field"])
     np.testing.assert_array_equal(chain.occupied_by_degree, anew.occupied)
 
@@ -159,7 +161,7 @@ def test_nothing_drifts(kernel):
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_the_integral_counts_every_flip(kernel):
     leg = Leg(-0.5, -3.0, 3000)
-    chain = chain_on(Network.of(SMALL), 0.5, [leg], "full", kernel=kernel)
+    chain = chain_on(ChainGraph.of(SMALL), 0.5, [leg], "full", kernel=kernel)
     rho, integral = readings(chain, range(3001), lambda chain: (chain.rho, chain.rho_integral)).T
     expected = np.cumsum((rho[1:] + rho[:-1]) / 2) * leg.step
     np.testing.assert_allclose(integral, [0, *expected], atol=1e-12)
@@ -171,7 +173,7 @@ LOOP = [Leg(-6.0, 1.0, 200_000), Leg(1.0, 1.0, 0), Leg(1.0, 1.0, 5000), Leg(1.0,
 @pytest.fixture
 def short_epochs(monkeypatch):
     monkeypatch.setattr(epochs, "EPOCH_WORK", 3000)
-    return Network.of(small_sample(cells=100, bonds=200))
+    return ChainGraph.of(small_sample(cells=100, bonds=200))
 
 
 def checkpoints(chain, marks=()):
@@ -222,4 +224,4 @@ def test_auto_takes_the_plain_kernel_only_where_many_attempts_succeed(short_epoc
 
 def test_a_temperature_that_rounding_would_hide_is_refused():
     with pytest.raises(ValueError, match="T = 1e-20 is lost in the rounding"):
-        chain_on(Network.of(SMALL), 1e-20, LOOP)
+        chain_on(ChainGraph.of(SMALL), 1e-20, LOOP)

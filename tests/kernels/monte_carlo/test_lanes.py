@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from llvmlite import binding as llvm
 
-from poresweep.kernels.monte_carlo import lane_graph, lane_sums, lane_sweep, twin
+from poresweep.kernels.monte_carlo import lane_graph, lane_guess, lane_sums, lane_sweep, twin
 from poresweep.kernels.monte_carlo.lane_graph import LaneGraph
 from poresweep.kernels.monte_carlo.lanes import Lanes
 from poresweep.kernels.samples import streams
@@ -78,11 +78,33 @@ def assert_follows_twin(sample, T, mu, own, sweeps, checked):
 
 
 @pytest.mark.parametrize("name", SAMPLES)
-@pytest.mark.parametrize("count", [1, 3, 128])
+@pytest.mark.parametrize("count", [1, 3, 16, 32, 64, 128])
 def test_lanes_follow_the_twin(name, count):
     assert_follows_twin(
-        SAMPLES[name], *points(count), sweeps=12, checked=[0, count // 2, count - 1]
+        SAMPLES[name], *points(count), sweeps=12, checked={0, count // 2, count - 1}
     )
+
+
+@pytest.mark.parametrize("name", ["plain", "disordered"])
+@pytest.mark.parametrize("width", [16, 32, 64])
+def test_every_lane_of_a_width_follows_the_twin(name, width):
+    assert_follows_twin(SAMPLES[name], *points(width), sweeps=4, checked=range(width))
+
+
+@pytest.mark.parametrize("name", ["plain", "disordered"])
+@pytest.mark.parametrize("width", [16, 32, 64])
+def test_lanes_that_are_all_in_doubt_follow_the_twin(name, width, monkeypatch):
+    """In so short a run hardly any guess is in doubt, so here each is, and many are wrong."""
+    new_lanes = lane_guess.new_lanes
+
+    def doubtful(*arguments):
+        lanes = new_lanes(*arguments)
+        lanes["doubt"], lanes["by_field"] = 2**32 - 1, -lanes["by_field"]
+        return lanes
+
+    monkeypatch.setattr(lane_graph, "_MOST_TABLED_DEGREE", 0)
+    monkeypatch.setattr(lane_guess, "new_lanes", doubtful)
+    assert_follows_twin(SAMPLES[name], *points(width), sweeps=4, checked=range(0, width, 3))
 
 
 @pytest.mark.parametrize("name", ["plain", "disordered"])
@@ -108,9 +130,7 @@ def test_no_guess_in_millions_differs_from_float64(name, T, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["plain", "disordered"])
-@pytest.mark.parametrize(
-    "width", [8, *(pytest.param(w, marks=pytest.mark.long) for w in (16, 32, 64))]
-)
+@pytest.mark.parametrize("width", [8, 16, 32, 64])
 def test_a_chain_does_not_depend_on_its_lane_or_the_width(name, width):
     sample, (T, mu, own) = SAMPLES[name], points(128)
     chosen = np.random.default_rng(1).permutation(128)[: width - 1]
@@ -129,13 +149,15 @@ def test_one_chain_alone_settles_its_ties_like_a_lane():
 
 
 @pytest.mark.parametrize("disorder", [0, 0.3])
-def test_a_sample_too_large_for_the_cache_follows_too(disorder):
-    """Wide lanes then ask for the neighbours ahead, and narrow ones don't."""
-    N, rng = 70_001, np.random.default_rng(0)
-    bonds = np.unique(np.sort(rng.integers(N, size=(2 * N, 2)), axis=1), axis=0).astype(np.int32)
+@pytest.mark.parametrize("width", [16, 32, 64, 128])
+def test_a_sample_too_large_for_the_cache_follows_too(disorder, width):
+    """Wide lanes then prefetch the neighbours, and 8 lanes don't."""
+    N, rng = 8 * lane_sweep._CACHED_BYTES // width + 1, np.random.default_rng(0)
+    pairs = np.unique(np.sort(rng.integers(N, size=(2 * N, 2)), axis=1) @ [N, 1])
+    bonds = np.column_stack(np.divmod(pairs, N)).astype(np.int32)
     bonds = bonds[bonds[:, 0] != bonds[:, 1]]
     wmf, wff = (disorder * rng.normal(size=size) for size in (N, len(bonds)))
-    sample, (T, mu, own) = Sample(wmf, bonds, 1 + wff), points(128)
+    sample, (T, mu, own) = Sample(wmf, bonds, 1 + wff), points(width)
     wide, narrow = lanes_of(sample, T, mu, own), lanes_of(sample, T[:8], mu[:8], own[:8])
     trace = wide.observe(3, 0)
     narrow.run(3)
