@@ -10,6 +10,7 @@ from importlib import metadata
 from typing import Any
 
 from poresweep import __version__
+from poresweep.store_format import RootAttribute
 from poresweep.sweep.request import Request
 from poresweep.sweep.stopping import Stop, Stopped
 from poresweep.sweep.store import goals, records
@@ -39,7 +40,8 @@ def prepare(
     stored, earlier = contents.layouts, contents.attributes
     attributes = _root_attributes(study, earlier)
     rebuilt = [name for name, found in surveys.items() if found.needs_rebuilding]
-    changing = attributes["study"] != earlier.get("study") or rebuilt or goals.announced(store)
+    is_new_study = attributes[RootAttribute.STUDY] != earlier.get(RootAttribute.STUDY)
+    changing = is_new_study or rebuilt or goals.announced(store)
     if changing:
         goals.announce(store, staging, {name: found.goal for name, found in surveys.items()})
 
@@ -122,14 +124,17 @@ def _root_attributes(study: Study, before: Mapping[str, Any]) -> dict[str, Any]:
     versions |= {name: _version(name) for name in libraries}
     for run in study.runs.values():
         versions |= {extension.package: extension.version for extension in run.extensions}
-    earlier = [as_attribute(v) for v in json.loads(before.get("earlier_versions", "[]"))]
-    earlier = [*dict.fromkeys([*earlier, before.get("versions", as_attribute(versions))])]
+    latest = as_attribute(versions)
+    recorded = json.loads(before.get(RootAttribute.EARLIER_VERSIONS, "[]"))
+    history = [as_attribute(entry) for entry in recorded]
+    history.append(before.get(RootAttribute.VERSIONS, latest))
+    earlier = [entry for entry in dict.fromkeys(history) if entry != latest]
     return {
         **before,
-        "study": json.dumps(study.source.tables, default=str),
-        "study_text": study.source.text,
-        "versions": as_attribute(versions),
-        "earlier_versions": f"[{', '.join(v for v in earlier if v != as_attribute(versions))}]",
+        RootAttribute.STUDY: json.dumps(study.source.tables, default=str),
+        RootAttribute.STUDY_TEXT: study.source.text,
+        RootAttribute.VERSIONS: latest,
+        RootAttribute.EARLIER_VERSIONS: f"[{', '.join(earlier)}]",
     }
 
 

@@ -107,9 +107,12 @@ def test_all_take_a_damaged_store_for_a_store(store, spoil):
 
 
 def test_a_copy_that_a_user_saved_under_their_own_name_opens(store, tmp_path):
-    tree = analysis.open_store(store).compute()
+    tree = analysis.open_store(store)
     tree.attrs["creator"] = "A. User"
-    tree.to_zarr(tmp_path / "mine.zarr", consolidated=False)
+    del tree["scan"]
+    tree = tree.compute()
+    lost_reads_as_nan = {"/walk": {"rho": {"fill_value": np.nan}}}  # an older xarray writes 0
+    tree.to_zarr(tmp_path / "mine.zarr", consolidated=False, encoding=lost_reads_as_nan)
     np.testing.assert_array_equal(
         analysis.open_run(tmp_path / "mine.zarr", "walk").rho, tree["walk"].rho
     )

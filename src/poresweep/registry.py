@@ -11,13 +11,14 @@ import platform
 import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import lru_cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from poresweep.errors import InputError, PoresweepError
+from poresweep.store_format import ExtensionRecord, GroupAttribute
 
 
 @dataclass(frozen=True)
@@ -143,14 +144,16 @@ def resolve(role: str, name: str, own: Mapping[str, str]) -> Any:
 
 def run_attributes(extensions: Iterable[Extension]) -> dict[str, Any]:
     """Return what a run's attributes record of its extensions, which is nothing if it has none."""
-    keys = ("role", "name", "package", "version")
-    records = [{key: asdict(extension)[key] for key in keys} for extension in extensions]
-    return {"extensions": json.dumps(records)} if records else {}
+    records = [
+        ExtensionRecord(role=each.role, name=each.name, package=each.package, version=each.version)
+        for each in extensions
+    ]
+    return {GroupAttribute.EXTENSIONS: json.dumps(records)} if records else {}
 
 
 def method_package(attributes: Mapping[str, Any]) -> str | None:
     """Return the package whose method made a stored run, or None if the method is poresweep's."""
-    for record in json.loads(attributes.get("extensions", "[]")):
+    for record in json.loads(attributes.get(GroupAttribute.EXTENSIONS, "[]")):
         if record["role"] == "method":
             return str(record["package"])
     return None

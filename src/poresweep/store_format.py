@@ -66,6 +66,7 @@ class GroupAttribute:
     SETTINGS = "settings"  # the run's table, as it was written
     SEED = "seed"
     FLUID = "fluid"
+    EXTENSIONS = "extensions"  # if the run uses any: a list of `ExtensionRecord`, as JSON
     AXES = "axes"  # the names of the axes, constants too
     STUDY_AXES = "study_axes"  # the values that the latest study asks for
     GENERATION = "generation"  # a count that rises whenever the group is replaced
@@ -127,6 +128,15 @@ class LayoutRecord(TypedDict):
     fluid: dict[str, Any] | None
     attributes: dict[str, Any]  # those of the group that the other keys don't give
     generation: int
+
+
+class ExtensionRecord(TypedDict):
+    """A method or a medium of another package, which a run uses."""
+
+    role: str
+    name: str
+    package: str
+    version: str
 
 
 class OwnerRecord(TypedDict):

@@ -1,4 +1,4 @@
-"""A look at every operation on the files in a folder, to count them, slow them or make them fail.
+"""Watching every operation on the files in a folder, to count them, slow them or make them fail.
 
 Run as a module, this is the `poresweep` command on a disk that fails now and then.
 """

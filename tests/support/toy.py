@@ -84,7 +84,7 @@ class Walk(Method):
 class Scan(Method):
     """Takes all of mu, and has a padded result without it."""
 
-    room: Padding = 8
+    most_found: Padding = 8
 
     def whole_axes(self):
         return ("mu",)
@@ -93,7 +93,7 @@ class Scan(Method):
         return [RHO, Variable("positive", "each mu above 0", dims=("found",), without=("mu",))]
 
     def dimensions(self, medium):
-        return [Padded("found", "count", self.room, "room")]
+        return [Padded("found", "count", self.most_found, "most_found")]
 
     def cost(self, work):
         return Cost(1e-3, 1e6)

@@ -99,9 +99,9 @@ def test_points_that_failed_wait_until_the_others_were_tried(study, monkeypatch)
 
 
 def test_a_short_padded_dimension_fails_until_it_is_raised(study, store):
-    assert run(study, overrides="runs.scan.room=1").failed == 15
-    assert "set room = 2" in status(Store(store)).failures[0]["reason"]
-    assert run(study, overrides="runs.scan.room=2").exit_status == 0
+    assert run(study, overrides="runs.scan.most_found=1").failed == 15
+    assert "set most_found = 2" in status(Store(store)).failures[0]["reason"]
+    assert run(study, overrides="runs.scan.most_found=2").exit_status == 0
     assert opened(store, "scan").positive.values.tolist() == [[0.5, 1]] * 3
 
 

@@ -25,7 +25,7 @@ MORE_MU = "mu=[{from=-1, to=1, step=0.5}, 0.25, -3]"
         (["runs.walk.replicas=3"], 15, 0),
         (["k=[3, 4, 6]"], 60, 6),
         (["runs.more={method='scan', axes={T=7}}"], 0, 1),
-        (["runs.scan.room=20"], 0, 0),
+        (["runs.scan.most_found=20"], 0, 0),
         (["fluid={name='argon', energy_scale=100}"], 0, 0),
     ],
 )
@@ -91,7 +91,7 @@ def test_a_kill_at_any_rename_loses_nothing(study, store, computed, monkeypatch,
     computed()
     begin = Coordinator.hand_out
     with monkeypatch.context() as patch:
-        patch.setattr(Coordinator, "hand_out", lambda books: working.set() or begin(books))
+        patch.setattr(Coordinator, "hand_out", lambda self: working.set() or begin(self))
         patch.setattr(Path, "rename", copying(Path.rename))
         patch.setattr(Path, "replace", copying(Path.replace))
         run(study, overrides=[*small, MORE_MU])

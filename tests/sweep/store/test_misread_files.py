@@ -85,8 +85,8 @@ def test_a_store_of_another_reading_opens_but_is_not_added_to(tmp_path):
 
 
 def test_a_study_looks_at_a_file_once(tmp_path, monkeypatch):
-    looks, digest = [], input_file._digest
-    monkeypatch.setattr(input_file, "_digest", lambda path: looks.append(path) or digest(path))
+    hashed, digest = [], input_file._digest
+    monkeypatch.setattr(input_file, "_digest", lambda path: hashed.append(path) or digest(path))
     file = tmp_path / saved(tmp_path, lines(BONDS))
     load(
         {
@@ -95,4 +95,4 @@ def test_a_study_looks_at_a_file_once(tmp_path, monkeypatch):
             "runs": {name: {"method": "ground-state"} for name in "abc"},
         }
     )
-    assert looks == [file]
+    assert hashed == [file]
