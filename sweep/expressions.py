@@ -39,8 +39,9 @@ FUNCTIONS: dict[str, np.ufunc] = {
     "tanh": np.tanh,
 }
 CONSTANTS = {"pi": math.pi}
+# What a formula has when it is pasted from a paper, and what Python has in its place.
 _AS_TYPED = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "^": "**", "\u200b": ""})
-_LONGEST = 500
+_LONGEST = 500  # characters; much longer ones could nest too deep for Python's parser
 
 
 @dataclass(frozen=True)
@@ -53,11 +54,11 @@ class Expression:
 
     @classmethod
     def of(cls, number: float) -> "Expression":
-        """What `parse` makes of a number, without the cost of parsing."""
+        """Return what `parse` makes of a number, without the cost of parsing."""
         return cls(repr(number).removesuffix(".0"), frozenset(), ast.Constant(number))
 
     def __call__(self, values: Mapping[str, Any]) -> Floats:
-        """Its value, element by element where `values` holds arrays."""
+        """Return its value, element by element where `values` holds arrays."""
         if isinstance(self.tree, ast.Constant | ast.Name):  # most are, and need no arithmetic
             result = np.asarray(_value(self.tree, values), dtype=float)
             if not result.ndim and math.isfinite(result):
@@ -71,22 +72,26 @@ class Expression:
 
 @functools.lru_cache(maxsize=1024)
 def parse(text: str) -> Expression:
+    """Return the expression in a text, or raise `InputError` if it is not plain arithmetic."""
     if len(text) > _LONGEST:
         raise InputError(f"an expression may have at most {_LONGEST} characters")
     try:
-        tree = ast.parse(" ".join(text.translate(_AS_TYPED).split()), mode="eval").body
-        names, spelled = _names(tree), ast.unparse(tree)
+        one_line = " ".join(text.translate(_AS_TYPED).split())
+        tree = ast.parse(one_line, mode="eval").body
+        names = _names(tree)
+        spelled = ast.unparse(tree)
     except (SyntaxError, ValueError, OverflowError, RecursionError):
         hint = "write decimals with a point, and use" if "," in text else "use"
         raise InputError(
             f'"{text}" is not arithmetic; {hint} numbers, axes, + - * / ** and '
             + ", ".join(FUNCTIONS)
         ) from None
+    # Stores hold this spelling, in which 2.0 is 2 before a space and at the end.
     return Expression(spelled.replace(".0 ", " ").removesuffix(".0"), names, tree)
 
 
 def _names(node: ast.expr) -> frozenset[str]:
-    """The variables below a node. Numbers become floats, and anything but arithmetic is refused."""
+    """Return the names below a node, turn its numbers into floats, and allow only arithmetic."""
     match node:
         case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
             node.value = float(number)
@@ -105,6 +110,7 @@ def _names(node: ast.expr) -> frozenset[str]:
 
 
 def _value(node: ast.expr, values: Mapping[str, Any]) -> Any:
+    """Return the value of a node that `_names` has checked."""
     match node:
         case ast.Name(id=name):
             return CONSTANTS[name] if name in CONSTANTS else np.asarray(values[name], dtype=float)

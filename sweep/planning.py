@@ -9,6 +9,7 @@ from poresweep.sweep.request import Request
 from poresweep.sweep.scheduling.forecast import SLICE_OVERHEAD
 from poresweep.sweep.store.inventory import slices_with
 from poresweep.sweep.store.status import lost_metadata
+from poresweep.sweep.study.given_arrays import ARRAY_KEYS
 from poresweep.sweep.study.schema import Study
 from poresweep.sweep.survey import Order, Survey, opened, survey
 
@@ -79,7 +80,8 @@ def plan(request: Request, *, calibrate: bool = True) -> Plan:
 def _study_memory(study: Study, slices: int) -> StudyMemory:
     """Return the memory that rank 0 needs for the study itself."""
     runs = study.runs.values()
-    if any(key.endswith("file") for run in runs for key in run.medium.table):
+    keys = {key for run in runs for key in run.medium.table}
+    if any(key.endswith("file") or key in ARRAY_KEYS.values() for key in keys):
         return StudyMemory.in_this_process()
     variants = sum(math.prod(len(run.axes[role]) for role in run.varying) for run in runs)
     kept = (

@@ -13,7 +13,7 @@ from poresweep import __version__
 from poresweep.store_format import RootAttribute
 from poresweep.sweep.request import Request
 from poresweep.sweep.stopping import Stop, Stopped
-from poresweep.sweep.store import goals, records
+from poresweep.sweep.store import goals, kept_arrays, records
 from poresweep.sweep.store.checkpoints import Checkpoints
 from poresweep.sweep.store.extend import build_group, finish_swaps
 from poresweep.sweep.store.folder import Store
@@ -37,6 +37,7 @@ def prepare(
     finish_swaps(store, staging)
     contents = contents_for(study, store)
     surveys = survey(study, store, redo, contents)
+    kept_arrays.keep(store, staging, study.source.arrays, (s.layout for s in surveys.values()))
     stored, earlier = contents.layouts, contents.attributes
     attributes = _root_attributes(study, earlier)
     rebuilt = [name for name, found in surveys.items() if found.needs_rebuilding]
@@ -64,6 +65,8 @@ def prepare(
     store.write_root(staging, layouts, added, attributes)
     if changing:
         goals.announce(store, staging, {})
+    if rebuilt and not contents.wiped:  # a wiped run may not say which arrays it has
+        kept_arrays.drop_unused(store, staging, layouts.values())
     for name, found in surveys.items():
         if found.left.any():
             staging.remove(store.summaries / name)

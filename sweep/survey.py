@@ -141,7 +141,7 @@ class Survey:
 def opened(request: Request) -> tuple[Study, Store, list[str]]:
     """Return the checked study, a store that accepts it, and the names of the chosen runs."""
     try:
-        study = load(request.study, request.overrides)
+        study = load(request.study, request.overrides, request.store_path)
     except InputError as error:
         if isinstance(error.__context__, Unsettled) and request.store_path.exists():
             raise InputError(

@@ -22,6 +22,9 @@ from poresweep.sweep.expressions import Expression, parse
 
 T = TypeVar("T")
 
+_LARGEST = 1e300  # in size, just short of where a float overflows
+_WHOLE_TOLERANCE = 1e-12  # relative: what rounding does to an expression such as "0.07 * 100"
+
 
 @dataclass
 class Scope:
@@ -34,6 +37,7 @@ class Scope:
     if_not_a_number: str = ""  # advice for any text but a number, in the values of an axis
     if_swept: str = ""  # advice for a list or a formula, where a number can't be swept
     cache: dict[Hashable, Any] = field(default_factory=dict)  # shared by all points of a table
+    given_arrays: Callable[[str], bytes] | None = None  # the NumPy file behind a reference
 
     def once(self, function: Callable[..., T], *arguments: Hashable) -> T:
         """Call a function at the first point that asks, so that a file is read only once."""
@@ -104,10 +108,11 @@ class Formula:
     """A number that may vary from cell to cell, or from bond to bond, like `(4 - q) * 5`."""
 
     expression: Expression
-    axes: tuple[tuple[str, float], ...] = ()
+    axes: tuple[tuple[str, float], ...] = ()  # those that it uses, with their values
 
     @classmethod
     def of(cls, value: float) -> "Formula":
+        """Return the formula that is just this number."""
         return cls(Expression.of(float(value)))
 
     @property
@@ -116,22 +121,27 @@ class Formula:
         return self.expression.names.difference(dict(self.axes))
 
     def __call__(self, **attributes: Any) -> Floats:
+        """Return its value, for each cell or bond where it uses their attributes."""
         if self.expression.names:
             require_known(self.expression, [*dict(self.axes), *attributes])
         return self.expression({**attributes, **dict(self.axes)})
 
     def meaning(self) -> float | str:
+        """Return its value, or its text if it has no single one."""
         return self.expression.text if self.free else float(self())
 
 
 def require_known(expression: Expression, known: Iterable[str]) -> None:
+    """Refuse an expression that uses any other name than these."""
     known = list(known)
-    for name in sorted(expression.names - set(known)):
+    if unknown := expression.names - set(known):
+        name = min(unknown)
         fix = suggestion(name, known) if known else "add it to [axes]"
         raise InputError(f'"{expression.text}" uses {name}, which is not in [axes]; {fix}')
 
 
 def read_number(value: object, info: ValidationInfo) -> float:
+    """Return a number, or the value of an expression at the scope's point."""
     scope = scope_of(info)
     if isinstance(value, str):
         expression = scope.expression(value)
@@ -142,20 +152,22 @@ def read_number(value: object, info: ValidationInfo) -> float:
         raise InputError(f"must be one number; {fix}")
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise InputError(f"must be a number or an expression, not {shown(value)}")
-    if not abs(value) < 1e300:
+    if not abs(value) < _LARGEST:  # which NaN is not, either
         raise InputError(f"must be a finite number, not {value}")
     return float(value)
 
 
 def read_whole(value: object, info: ValidationInfo) -> int:
+    """Return a whole number, which may be written as 1e6 or as an expression."""
     number = read_number(value, info)
-    if not math.isclose(number, round(number), rel_tol=1e-12):
+    if not math.isclose(number, round(number), rel_tol=_WHOLE_TOLERANCE):
         hint = "; wrap the expression in round()" if isinstance(value, str) else ""
         raise InputError(f"must be a whole number, not {number:.12g}{hint}")
-    return value if isinstance(value, int) else round(number)
+    return value if isinstance(value, int) else round(number)  # a float can't hold every seed
 
 
 def read_formula(value: object, info: ValidationInfo) -> Formula:
+    """Return a number or an expression, in which names that are not axes are left open."""
     if isinstance(value, Formula):
         return value
     scope = scope_of(info)
@@ -167,6 +179,7 @@ def read_formula(value: object, info: ValidationInfo) -> Formula:
     return Formula.of(read_number(value, info))
 
 
+# The types of a table's keys. All but `Flag` may be written as expressions.
 Number = Annotated[float, BeforeValidator(read_number)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(read_number)]
 NotNegative = Annotated[float, Field(ge=0), BeforeValidator(read_number)]
@@ -183,7 +196,7 @@ class Table(pydantic.BaseModel):
 
     @classmethod
     def read(cls, table: object, scope: Scope | None = None) -> Self:
-        """The table at the scope's point, or `BadKey` for its first fault."""
+        """Return the table at the scope's point, or raise `BadKey` for its first fault."""
         try:
             return cls.model_validate(table, context=scope or Scope())
         except pydantic.ValidationError as error:
@@ -191,19 +204,22 @@ class Table(pydantic.BaseModel):
 
     @classmethod
     def known_keys(cls) -> list[str]:
+        """Return its keys, as a study spells them."""
         return [info.alias or name for name, info in cls.model_fields.items()]
 
     @pydantic.model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, table: object) -> object:
+        if not isinstance(table, Mapping):
+            return table  # which pydantic goes on to refuse
         known = cls.known_keys()
-        for key in table if isinstance(table, Mapping) else ():
+        for key in table:
             if key not in known:
                 raise BadKey(str(key), f"unknown key; {suggestion(key, known)}")
         return table
 
     def meaning(self) -> dict[str, Any]:
-        """What the results depend on, as JSON. A store refuses a study in which this differs.
+        """Return what the results depend on, as JSON. A store refuses a study where it differs.
 
         Defaults are left out, so that a later release can add a key. Declare a key that doesn't
         change the results with `Field(exclude=True)`.
@@ -212,7 +228,7 @@ class Table(pydantic.BaseModel):
 
 
 def shown(value: object) -> str:
-    """A value roughly as the study file spells it."""
+    """Return a value roughly as a study file spells it. Stores hold this text."""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float):
@@ -234,24 +250,29 @@ _TYPES = {
 
 
 def _first_fault(error: pydantic.ValidationError) -> BadKey:
+    """Return the first of pydantic's faults, at its key."""
     fault = error.errors()[0]
-    kind, context, given = fault["type"], fault.get("ctx", {}), fault["input"]
-    cause = context.get("error")
+    cause = fault.get("ctx", {}).get("error")  # what one of our validators raised
     if isinstance(cause, BadKey):
         return cause.inside(*fault["loc"])
-    if cause is not None:
-        problem = str(cause)
-    elif kind == "missing":
-        problem = "is missing; add it"
-    elif kind == "literal_error":
-        options = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
-        problem = f"{shown(given)} is unknown; {suggestion(given, options)}"
-    elif bound := next(iter(_BOUNDS.keys() & context.keys()), None):
-        problem = f"must be {_BOUNDS[bound]} {context[bound]:,.12g}, not {shown(given)}"
-    elif kind == "too_short":
-        problem = f"needs at least {context['min_length']} entries, not {context['actual_length']}"
-    elif kind in _TYPES:
-        problem = f"must be {_TYPES[kind]}, not {shown(given)}"
-    else:
-        problem = fault["msg"].lower()
+    problem = _in_plain_words(fault) if cause is None else str(cause)
     return BadKey("", problem).inside(*fault["loc"])
+
+
+def _in_plain_words(fault: Mapping[str, Any]) -> str:
+    """Say what one of pydantic's own checks found, in the terms of a study file."""
+    kind, context, given = fault["type"], fault.get("ctx", {}), fault["input"]
+    if kind == "missing":
+        return "is missing; add it"
+    if kind == "literal_error":
+        # pydantic lists the options as "'a', 'b' or 'c'".
+        options = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        return f"{shown(given)} is unknown; {suggestion(given, options)}"
+    for bound, words in _BOUNDS.items():
+        if bound in context:
+            return f"must be {words} {context[bound]:,.12g}, not {shown(given)}"
+    if kind == "too_short":
+        return f"needs at least {context['min_length']} entries, not {context['actual_length']}"
+    if kind in _TYPES:
+        return f"must be {_TYPES[kind]}, not {shown(given)}"
+    return str(fault["msg"]).lower()

@@ -18,6 +18,7 @@ from poresweep.sweep.systems import require_posix
 if TYPE_CHECKING:
     from poresweep.jobs.slurm.queueing import Submission
     from poresweep.sweep.planning import Plan
+    from poresweep.sweep.study.schema import Study
     from poresweep.sweep.study.slurm import SlurmOptions
 
 
@@ -52,6 +53,7 @@ def submit(request: Request, checkpoint_every: float, dry_run: bool, **flags: An
 
     require_posix("`submit`")
     study, store, _ = opened(request)
+    _require_arrays(study, store.path)
     options = _with_flags(study.source.tables.get("slurm", {}), flags)
     plain = batch_script(study.source, request, options, checkpoint_every)
     if not dry_run:
@@ -76,6 +78,21 @@ def submit(request: Request, checkpoint_every: float, dry_run: bool, **flags: An
         path = store.path.resolve()
         _announce(queueing.queue(scripts, path, options.jobs), path, work, options)
     return 0
+
+
+def _require_arrays(study: "Study", store: Path) -> None:
+    """Refuse a study whose arrays only another store keeps, since the script can't hold them."""
+    from poresweep.sweep.study.given_arrays import kept_path, references_in
+
+    if not study.source.is_from_store:
+        return
+    for run in study.runs.values():
+        references = references_in(run.tables()["medium"])
+        if not all(kept_path(store, reference).exists() for reference in references):
+            raise InputError(
+                f"--store {store}: lacks the arrays of {study.source.name}; copy that store there "
+                "first, or leave --store out"
+            )
 
 
 def _with_flags(table: dict[str, Any], flags: dict[str, Any]) -> "SlurmOptions":

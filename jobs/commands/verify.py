@@ -39,6 +39,8 @@ def verify(store: Path, repair: bool) -> int:
         click.echo(found)
     if len(damage) > _SHOWN:
         click.echo(f"and {len(damage) - _SHOWN:,} more files")
+    if not any(found.is_repairable for found in damage):
+        return 1
     if repair:
         click.echo("Repaired: `poresweep run` computes again any points that were lost.")
     else:

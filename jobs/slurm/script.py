@@ -12,7 +12,7 @@ from poresweep.jobs.slurm import names
 from poresweep.sweep.request import Request
 from poresweep.sweep.scheduling.launch import wheel_launcher
 from poresweep.sweep.study.slurm import SlurmOptions, one_line
-from poresweep.sweep.study.source import WrittenStudy
+from poresweep.sweep.study.source import FOLDER_KEY, WrittenStudy
 
 _SEARCH_PATHS = ("PATH", "LD_LIBRARY_PATH", "PYTHONPATH", "MPI4PY_LIBMPI", "NUMBA_CACHE_DIR")
 
@@ -37,12 +37,12 @@ def batch_script(
         ("--store", str(store)),
         # A job that dies should have saved, however short its limit.
         ("--checkpoint-every", f"{max(min(checkpoint_every, options.time / 4), 0.01):.10g}s"),
-        *(("--set", override) for override in (*request.overrides, *_absolute_files(source))),
+        *(("--set", override) for override in (*request.overrides, _own_folder(source))),
         *(("--only", run) for run in request.only),
         *(("--redo", run) for run in request.redo),
     ]
     end = "STUDY"
-    while end in source.text:
+    while end in source.toml:
         end += "_"
     lines = [
         "#!/bin/bash",
@@ -60,7 +60,7 @@ def batch_script(
         f'exec {_word(sys.executable)} -P -m poresweep.jobs.chain "$0" \\',
         *(f"    {flag} {_word(value)} \\" for flag, value in arguments),
         f"    <<'{end}'",
-        source.text.removesuffix("\n"),
+        source.toml.removesuffix("\n"),
         end,
     ]
     return "\n".join(lines) + "\n"
@@ -103,14 +103,9 @@ def _module_lines(options: SlurmOptions) -> Iterator[str]:
         yield f"module load {' '.join(map(_word, entry.split()))} || exit 2"
 
 
-def _absolute_files(source: WrittenStudy) -> Iterator[str]:
-    """Overrides for the media's files, which the study names from its own folder."""
-    runs = {f"runs.{name}.": run for name, run in source.tables["runs"].items()}
-    for prefix, table in {"": source.tables, **runs}.items():
-        medium = table.get("medium", {})
-        for key in (key for key in medium if key.endswith("file")):
-            path = source.folder / os.path.expanduser(str(medium[key]))  # noqa: PTH111 - never raises
-            yield f"{prefix}medium.{key}={json.dumps(str(path), ensure_ascii=False)}"
+def _own_folder(source: WrittenStudy) -> str:
+    """Return the override by which the script's copy of the study finds the original's files."""
+    return f"{FOLDER_KEY}={json.dumps(str(source.folder), ensure_ascii=False)}"
 
 
 def _word(text: str) -> str:

@@ -39,6 +39,7 @@ FLAGGED = "flagged"  # flagged/RUN holds a job's warnings, under a digest of the
 SAMPLES = "samples"  # samples/KEY holds a sample's digest, a space, and the digest's checksum
 PROGRESS = "progress.json"  # a `ProgressRecord`
 SUMMARIES = "summaries"  # summaries/RUN holds a sealed `SummaryRecord`
+ARRAYS = "arrays"  # arrays/DIGEST is a .npy or .npz file with what a study gave as arrays
 SET_ASIDE = "set-aside"  # what was in a job's way, and is the user's to delete
 JOURNAL = "running.jsonl"  # the slices that were running when a job was killed
 SLURM = "slurm"  # the script of a chain of Slurm jobs, its study, and their handovers

@@ -31,6 +31,8 @@ Degree = Annotated[Whole, Field(ge=0, le=HIGHEST_DEGREE)]
 
 
 class Listed(shares.Weighted):
+    """Degrees with their weights, so that a degree can be swept."""
+
     values: list[Degree]
 
     def shares(self) -> dict[int, float]:
@@ -38,6 +40,8 @@ class Listed(shares.Weighted):
 
 
 class Binomial(Table):
+    """The degrees of cells with `n` possible bonds, each present with the chance `p`."""
+
     law: Literal["binomial"]
     n: Degree
     p: Share
@@ -47,12 +51,15 @@ class Binomial(Table):
 
 
 class Poisson(Table):
+    """The degrees of an Erdős-Rényi graph."""
+
     law: Literal["poisson"]
-    mean: Annotated[Number, Field(ge=0, le=HIGHEST_DEGREE / 2)]
+    mean: Annotated[Number, Field(ge=0, le=HIGHEST_DEGREE / 2)]  # which leaves space for the tail
 
     def shares(self) -> dict[int, float]:
         mean = shares.tidy(self.mean)
-        highest = int(np.argmax(special.pdtrc(np.arange(HIGHEST_DEGREE), mean) < POISSON_TAIL))
+        share_above = special.pdtrc(np.arange(HIGHEST_DEGREE), mean)
+        highest = int(np.argmax(share_above < POISSON_TAIL))
         chances = [math.exp(-mean)]
         for q in range(1, highest + 1):
             chances.append(chances[-1] * mean / q)
@@ -67,7 +74,7 @@ LAWS: dict[str, type[Listed | Binomial | Poisson]] = {
 
 
 def read_degrees(value: object, info: ValidationInfo) -> dict[int, float]:
-    """Shares by rising degree. A degree whose share is 0 is left out."""
+    """Return the shares by rising degree. A degree whose share is 0 is left out."""
     if not isinstance(value, Mapping):
         return _checked({read_whole(value, info): 1.0})
     if not value:
@@ -87,6 +94,7 @@ def read_degrees(value: object, info: ValidationInfo) -> dict[int, float]:
 
 
 def _checked(found: dict[int, float]) -> dict[int, float]:
+    """Return shares by degree, scaled to add up to 1 exactly, or refuse them."""
     for q in found:
         if not 0 <= q <= HIGHEST_DEGREE:
             raise InputError(f"a degree must be from 0 to {HIGHEST_DEGREE:,}, not {q:,}")

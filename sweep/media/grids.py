@@ -16,6 +16,8 @@ coordination = lru_cache(maxsize=256)(Grid.coordination)  # many media of a stud
 
 
 def _one_or_each(read: Callable[[object, ValidationInfo], T]) -> PlainValidator:
+    """Return the validator of a key that takes one value, or a list of them."""
+
     def read_all(value: object, info: ValidationInfo) -> T | tuple[T, ...]:
         if not isinstance(value, list | tuple):
             return read(value, info)
@@ -45,6 +47,7 @@ Periodic = Annotated[bool | tuple[bool, ...], _one_or_each(_read_flag)]
 
 
 def by_direction(key: str, value: T | tuple[T, ...], dimensions: int) -> tuple[T, ...]:
+    """Return a key's value for each direction."""
     if not isinstance(value, tuple):
         return (value,) * dimensions
     if len(value) != dimensions:
@@ -57,13 +60,13 @@ def by_direction(key: str, value: T | tuple[T, ...], dimensions: int) -> tuple[T
 
 
 def grid_of(unit: UnitCell, size: Size, periodic: Periodic) -> Grid:
-    dimensions = unit.dimensions
-    return Grid(
-        unit, by_direction("size", size, dimensions), by_direction("periodic", periodic, dimensions)
-    )
+    """Return the grid that the keys `size` and `periodic` describe."""
+    lengths = by_direction("size", size, unit.dimensions)
+    return Grid(unit, lengths, by_direction("periodic", periodic, unit.dimensions))
 
 
 def check_periods(key: str, grid: Grid) -> None:
+    """Refuse a grid that is too short to be periodic, and blame this key."""
     for length, periodic in zip(grid.size, grid.periodic, strict=True):
         if periodic and length < grid.unit.shortest_period:
             raise BadKey(

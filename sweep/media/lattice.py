@@ -12,13 +12,15 @@ from poresweep.kernels.samples import lattices, streams
 from poresweep.sweep.limits import check_size
 from poresweep.sweep.media.grids import Periodic, Size, check_periods, coordination, grid_of
 from poresweep.sweep.media.shares import binomial, tidy
-from poresweep.sweep.media.strengths import Strength, StrengthKey, fixed
-from poresweep.sweep.media.structured import CellKind, Shares, Structure, Structured
+from poresweep.sweep.media.strength_keys import StrengthKey
+from poresweep.sweep.media.strengths import Strength, fixed
+from poresweep.sweep.media.structure import CellKind, Shares, Structure
+from poresweep.sweep.media.structured import Structured
 from poresweep.sweep.tables import Number
 
 
 class Lattice(Structured):
-    """`size` counts unit cells. Every sample has the same number of pore sites."""
+    """A lattice of `size` unit cells. Every sample has the same number of pore sites."""
 
     lattice: Literal["square", "triangular", "honeycomb", "cubic", "bcc"]
     size: Size
@@ -40,6 +42,7 @@ class Lattice(Structured):
             raise BadKey("porosity", f"leaves no pore among {self.grid.sites:,} sites; raise it")
 
     def cell_count(self) -> int:
+        # Rounding twice keeps the last bit of the product from deciding a count such as 12.5.
         return round(round(tidy(self.porosity) * self.grid.sites, 6))
 
     def site_count(self) -> int:
@@ -65,17 +68,19 @@ class Lattice(Structured):
     def structure(self, stream: int) -> Structure:
         self.check_sample()
         grid, cells = self.grid, self.cell_count()
-        lots = streams.raw(streams.key(stream, "network"), grid.sites)
+        # Each site gets a random number, and those with the lowest are pore.
+        numbers = streams.raw(streams.key(stream, "network"), grid.sites)
         is_pore = np.zeros(grid.sites, bool)
-        is_pore[np.argpartition(lots, cells - 1)[:cells]] = True
+        is_pore[np.argpartition(numbers, cells - 1)[:cells]] = True
         bonds, walls = lattices.among_solid(grid, is_pore)
         return Structure(cells, bonds, None, walls, grid.positions(np.flatnonzero(is_pore)))
 
     def shares(self) -> Shares:
+        """Each neighbour of a cell is pore or solid by itself, so its degree is binomial."""
         shares: defaultdict[CellKind, float] = defaultdict(float)
-        for (links,), share in coordination(self.grid).items():
-            for q, chance in binomial(links, tidy(self.porosity)).items():
-                shares[CellKind((q,), links - q)] += share * chance
+        for (neighbours,), share in coordination(self.grid).items():
+            for q, chance in binomial(neighbours, tidy(self.porosity)).items():
+                shares[CellKind((q,), faces=neighbours - q)] += share * chance
         return shares
 
     def bond_strengths(self) -> list[tuple[str, Strength]]:

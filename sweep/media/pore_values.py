@@ -12,7 +12,7 @@ from poresweep.kernels.arrays import Array, Bools
 from poresweep.sweep.readers.images.channels import Image, colour_code
 from poresweep.sweep.tables import read_number, shown
 
-MOST_PHASES = 16  # distinct values; more are the greys of a scan that is not segmented
+MOST_MATERIALS = 16  # distinct values; more are the greys of a scan that is not segmented
 
 Label = float | str  # a value, or a colour as "#rrggbb"
 
@@ -30,14 +30,15 @@ def _read_label(value: object, info: ValidationInfo) -> Label:
 def _read_labels(value: object, info: ValidationInfo) -> tuple[Label, ...]:
     if value == []:
         raise InputError("is empty; give the values that are pore")
-    return tuple(_read_label(v, info) for v in (value if isinstance(value, list) else [value]))
+    entries = value if isinstance(value, list) else [value]
+    return tuple(_read_label(entry, info) for entry in entries)
 
 
 Labels = Annotated[tuple[Label, ...], PlainValidator(_read_labels)]
 
 
 @dataclass(frozen=True)
-class _Phase:
+class _Material:
     """The voxels that have one value."""
 
     value: Any  # in the image's own type, to which a number from the study is rounded
@@ -47,61 +48,71 @@ class _Phase:
 
     @property
     def label(self) -> Label:
+        """What the key `pore` calls it."""
         return float(self.value) if self.has_number else self.colour
 
     @property
     def grey(self) -> int | None:
-        is_grey = self.colour and self.colour[1:] == 3 * self.colour[1:3]
-        return int(self.colour[1:3], 16) if is_grey else None
+        """Its shade from 0 to 255, if it is shown as a grey."""
+        red, green, blue = self.colour[1:3], self.colour[3:5], self.colour[5:7]
+        return int(red, 16) if self.colour and red == green == blue else None
 
     def __str__(self) -> str:
         if not self.has_number:
             return shown(self.colour)
-        return f"{float(self.value):.7g}" + (
-            f" (shown as {shown(self.colour)})" if self.colour else ""
-        )
+        number = f"{float(self.value):.7g}"
+        return f"{number} (shown as {shown(self.colour)})" if self.colour else number
 
 
 def pore_space(
     image: Image, labels: tuple[Label, ...] | None, file: str
 ) -> tuple[Bools, list[Label], list[str]]:
-    """Which voxels are pore, the image's own labels for them, and remarks."""
-    phases = _phases(image, file)
+    """Return which voxels are pore, the image's own labels for them, and lines for the log."""
+    materials = _materials(image, file)
     if "dtype" in image.stored.meaning:  # a raw file, which doesn't say the order of its bytes
-        _check_byte_order(image.values.dtype, labels or (), phases, file)
-    named: dict[_Phase, Label] = {}
-    for label in labels or _default(image, phases, file):
-        for phase in _named(label, phases):
-            is_value = not isinstance(label, str) and _equals(phase.value, label)
-            named[phase] = label if is_value else phase.label
-    pore = [phase for phase in phases if phase in named]
+        _check_byte_order(image.values.dtype, labels or (), materials, file)
+    named: dict[_Material, Label] = {}
+    for label in labels or _default_labels(image, materials, file):
+        for material in _named(label, materials):
+            # The study's own number is kept, and not what the image's type has rounded it to.
+            is_its_value = not isinstance(label, str) and _equals(material.value, label)
+            named[material] = label if is_its_value else material.label
+    pore = [material for material in materials if material in named]
     is_pore = np.zeros(image.values.shape, bool)
-    for phase in pore:
-        is_pore |= image.values == phase.value
+    for material in pore:
+        is_pore |= image.values == material.value
+    return is_pore, [named[material] for material in pore], _remarks(image, materials, pore)
+
+
+def _remarks(image: Image, materials: list[_Material], pore: list[_Material]) -> list[str]:
+    """Say what is solid, where the user may have meant something else."""
     remarks = []
-    if len(phases) > 2 or (phases[0].colour and phases[0].has_number):
-        solid = [f"{phase} in {phase.voxels:,} voxels" for phase in phases if phase not in pore]
+    has_palette = materials[0].colour and materials[0].has_number
+    if len(materials) > 2 or has_palette:
+        solid = [f"{each} in {each.voxels:,} voxels" for each in materials if each not in pore]
         remarks.append(f"solid is {', '.join(solid) or 'nowhere'}")
     if image.stored.white_is_zero:
         remarks.append("pore counts values as they are stored, and viewers show its 0 as white")
-    return is_pore, [named[phase] for phase in pore], remarks
+    return remarks
 
 
-def _phases(image: Image, file: str) -> list[_Phase]:
+def _materials(image: Image, file: str) -> list[_Material]:
+    """Return the materials of an image, or refuse one that is not segmented."""
     values, counts = np.unique(image.values, return_counts=True)
     has = f"{file} has {len(values):,} distinct {'colours' if image.in_colour else 'values'}"
     if image.stored.is_lossy and len(values) > 2:
         fix = "segment it, and save it as PNG or as a TIFF with LZW"
         raise Unsettled("file", f"{has}, and its JPEG compression blurs labels; {fix}")
-    if len(values) > MOST_PHASES:
+    if len(values) > MOST_MATERIALS:
         raise BadKey("file", f"{has}; segment it into pore and solid, and don't smooth it")
     return [
-        _Phase(value, int(count), _colour(value, image), not image.in_colour)
+        _Material(value, int(count), _colour(value, image), not image.in_colour)
         for value, count in zip(values, counts, strict=True)
     ]
 
 
 def _colour(value: Array, image: Image) -> str:
+    """Return the colour in which a value is shown, or "" if the file doesn't say."""
     if image.in_colour:
         return f"#{int(value):06x}"
     palette = image.stored.palette
@@ -110,13 +121,15 @@ def _colour(value: Array, image: Image) -> str:
     return f"#{int(colour_code(*palette[int(value)])):06x}"
 
 
-def _default(image: Image, phases: list[_Phase], file: str) -> tuple[Label, ...]:
+def _default_labels(image: Image, materials: list[_Material], file: str) -> tuple[Label, ...]:
+    """Return the labels of the pores where `pore` is left out: true, if that leaves no doubt."""
     if image.values.dtype != bool:
         which = "colours" if image.in_colour else "values"
         raise BadKey(
-            "pore", f"is missing; say which of the image's {which} is pore: {_all(phases)}"
+            "pore", f"is missing; say which of the image's {which} is pore: {_listed(materials)}"
         )
-    is_inverted = image.stored.white_is_zero or (phases[0].value, phases[0].grey) == (0, 255)
+    palette_shows_0_as_white = materials[0].value == 0 and materials[0].grey == 255
+    is_inverted = image.stored.white_is_zero or palette_shows_0_as_white
     if is_inverted and not image.stored.from_numpy:
         black = int(np.count_nonzero(image.values))
         raise Unsettled(
@@ -128,11 +141,13 @@ def _default(image: Image, phases: list[_Phase], file: str) -> tuple[Label, ...]
 
 
 def _check_byte_order(
-    dtype: np.dtype[Any], labels: tuple[Label, ...], phases: list[_Phase], file: str
+    dtype: np.dtype[Any], labels: tuple[Label, ...], materials: list[_Material], file: str
 ) -> None:
-    for label in (label for label in labels if not isinstance(label, str)):
-        as_read = any(_equals(phase.value, label) for phase in phases)
-        if not as_read and any(_equals(phase.value.byteswap(), label) for phase in phases):
+    """Refuse a type under which a label occurs only with its bytes swapped."""
+    numbers = [label for label in labels if not isinstance(label, str)]
+    for label in numbers:
+        as_read = any(_equals(material.value, label) for material in materials)
+        if not as_read and any(_equals(material.value.byteswap(), label) for material in materials):
             raise BadKey(
                 "dtype",
                 f"{file} has the value {label:g} only if its bytes are in the other order; give "
@@ -140,15 +155,20 @@ def _check_byte_order(
             )
 
 
-def _named(label: Label, phases: list[_Phase]) -> list[_Phase]:
-    """With a palette, a number may be the value that is stored or the grey that is shown."""
+def _named(label: Label, materials: list[_Material]) -> list[_Material]:
+    """Return the materials that a label names.
+
+    With a palette, a number may be the value that is stored or the grey that is shown.
+    """
     if isinstance(label, str):
-        found = [phase for phase in phases if phase.colour == label]
-    elif not phases[0].has_number:
-        raise BadKey("pore", f"the image is in colour; say which of these is pore: {_all(phases)}")
+        found = [material for material in materials if material.colour == label]
+    elif not materials[0].has_number:
+        raise BadKey(
+            "pore", f"the image is in colour; say which of these is pore: {_listed(materials)}"
+        )
     else:
-        found = [phase for phase in phases if _equals(phase.value, label)]
-        greys = [phase for phase in phases if phase.grey == label]
+        found = [material for material in materials if _equals(material.value, label)]
+        greys = [material for material in materials if material.grey == label]
         if found and greys and found[0] not in greys:
             raise Unsettled(
                 "pore",
@@ -158,14 +178,17 @@ def _named(label: Label, phases: list[_Phase]) -> list[_Phase]:
             )
         found = found or greys
     if not found:
-        raise BadKey("pore", f"no voxel has the value {shown(label)}; the image has {_all(phases)}")
+        raise BadKey(
+            "pore", f"no voxel has the value {shown(label)}; the image has {_listed(materials)}"
+        )
     return found
 
 
 def _equals(value: Any, label: float) -> bool:
+    """Compare in the image's own type, so that 0.1 finds the nearest float32."""
     with np.errstate(over="ignore"):
         return bool(value == label)
 
 
-def _all(phases: list[_Phase]) -> str:
-    return ", ".join(map(str, phases))
+def _listed(materials: list[_Material]) -> str:
+    return ", ".join(map(str, materials))

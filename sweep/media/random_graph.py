@@ -11,15 +11,17 @@ from poresweep.kernels.samples.ensemble import Ensemble
 from poresweep.sweep.limits import MOST_CELLS, check_size
 from poresweep.sweep.media.degrees import Degrees
 from poresweep.sweep.media.shares import tidy
-from poresweep.sweep.media.strengths import Strength, StrengthKey, fixed
-from poresweep.sweep.media.structured import CellKind, Shares, Structure, Structured
+from poresweep.sweep.media.strength_keys import StrengthKey
+from poresweep.sweep.media.strengths import Strength, fixed
+from poresweep.sweep.media.structure import CellKind, Shares, Structure
+from poresweep.sweep.media.structured import Structured
 from poresweep.sweep.tables import Whole
 
 
 class RandomGraph(Structured):
-    """Cells are numbered by rising degree. The theory alone needs no `cells`."""
+    """A graph with given shares of degrees, whose cells are numbered by rising degree."""
 
-    cells: Annotated[Whole, Field(ge=1, le=MOST_CELLS)] | None = None
+    cells: Annotated[Whole, Field(ge=1, le=MOST_CELLS)] | None = None  # the theory needs none
     degree_shares: Degrees = Field(alias="degrees")
     wff: StrengthKey = fixed(1)
 
@@ -30,7 +32,7 @@ class RandomGraph(Structured):
 
     def check_sample(self) -> None:
         counts = self._counts()
-        stubs = sum(q * count for q, count in counts.items())
+        stubs = sum(q * count for q, count in counts.items())  # the ends of bonds
         check_size("cells", self.cell_count(), stubs // 2)
         if stubs % 2:
             raise BadKey("cells", f"must be even when every degree is odd, not {self.cells:,}")
@@ -42,8 +44,12 @@ class RandomGraph(Structured):
             )
 
     def geometry(self) -> dict[str, Any]:
-        degrees = {str(q): tidy(share) for q, share in self.degree_shares.items()}
-        return {"degrees": degrees} | ({"cells": self.cells} if self.cells else {})
+        keys: dict[str, Any] = {
+            "degrees": {str(q): tidy(share) for q, share in self.degree_shares.items()}
+        }
+        if self.cells:
+            keys["cells"] = self.cells
+        return keys
 
     def structure(self, stream: int) -> Structure:
         counts = self._counts()
@@ -67,4 +73,5 @@ class RandomGraph(Structured):
         return ["random-graph", self._counts()]
 
     def _counts(self) -> dict[int, int]:
+        """Return the number of cells of each degree."""
         return graphs.degree_counts(self.degree_shares, self.cell_count())

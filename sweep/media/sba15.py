@@ -10,11 +10,13 @@ from poresweep.kernels.samples import lattices, streams
 from poresweep.sweep.limits import check_size
 from poresweep.sweep.media.grids import Size, check_periods, coordination, grid_of
 from poresweep.sweep.media.shares import binomial, tidy
-from poresweep.sweep.media.strengths import Strength, StrengthKey, fixed
-from poresweep.sweep.media.structured import CellKind, Shares, Structure, Structured
+from poresweep.sweep.media.strength_keys import StrengthKey
+from poresweep.sweep.media.strengths import Strength, fixed
+from poresweep.sweep.media.structure import CellKind, Shares, Structure
+from poresweep.sweep.media.structured import Structured
 from poresweep.sweep.tables import Flag, NotNegative, Share
 
-SIDES = 6
+SIDES = 6  # of a cell, each facing another channel
 
 
 class Sba15(Structured):
@@ -30,7 +32,8 @@ class Sba15(Structured):
 
     @cached_property
     def grid(self) -> lattices.Grid:
-        return grid_of(lattices.STACKED_TRIANGULAR, self.size, (True, True, not self.open_ends))
+        periodic = (True, True, not self.open_ends)
+        return grid_of(lattices.STACKED_TRIANGULAR, self.size, periodic)
 
     def check_geometry(self) -> None:
         check_periods("size", self.grid)
@@ -58,14 +61,16 @@ class Sba15(Structured):
 
     def structure(self, stream: int) -> Structure:
         grid = self.grid
-        u = streams.uniform(streams.key(stream, "network"), SIDES // 2 * grid.sites)
-        is_micropore = u.reshape(-1, grid.sites) < tidy(self.micropores)
+        directions = SIDES // 2  # each side lies between two cells
+        u = streams.uniform(streams.key(stream, "network"), directions * grid.sites)
+        is_micropore = u.reshape(directions, grid.sites) < tidy(self.micropores)
+        # No wall ever cuts the first direction, which runs along the channels.
         (bonds, walls), bond_type = lattices.among_partitions(grid, [None, *is_micropore])
         return Structure(grid.sites, bonds, bond_type, walls, grid.positions(np.arange(grid.sites)))
 
     def shares(self) -> Shares:
         return {
-            CellKind((vertical, horizontal), SIDES - horizontal): share * chance
+            CellKind((vertical, horizontal), faces=SIDES - horizontal): share * chance
             for (vertical, _), share in coordination(self.grid).items()
             for horizontal, chance in binomial(SIDES, tidy(self.micropores)).items()
         }

@@ -1,4 +1,4 @@
-"""The keys `wmf`, `wff` and `wall`: a number, an expression or a law.
+"""The strengths `wmf`, `wff` and `wall`, each a law from which a sample draws its values.
 
 A law's parameters may vary from cell to cell, or from bond to bond, with their attributes.
 """
@@ -7,10 +7,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated, Any, Literal
+from typing import Any
 
 import numpy as np
-from pydantic import PlainValidator, ValidationInfo
 from scipy import special
 
 from poresweep.errors import BadKey, InputError
@@ -19,21 +18,19 @@ from poresweep.kernels.samples.laws import Constant, CutNormal, Discrete, Expone
 from poresweep.sweep.expressions import parse
 from poresweep.sweep.limits import STRONGEST
 from poresweep.sweep.media import shares
-from poresweep.sweep.media.keys import by_degree, is_by_degree
 from poresweep.sweep.tables import (
     Formula,
-    Table,
-    Varying,
-    at_key,
-    read_formula,
-    scope_of,
-    shown,
-    suggestion,
 )
 
 Attributes = Mapping[str, Array]  # of the cells, or of the bonds
 
 LAWS: dict[str, Any] = {"normal": Normal, "exponential": Exponential, "cut-normal": CutNormal}
+
+# The quadrature over a mixture of laws, in a normal variable z.
+_REACH = 6  # of z; beyond it lies 2e-9 of a law
+_POINTS_IN_ALL = 2**16  # which the laws share by their chances
+_FEWEST_POINTS = 17  # of a rare law: steps of 0.7 in z, which still resolve a normal law
+_MOST_POINTS = 4001  # of a common one
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples fill the unit interval evenly
 
 
@@ -45,17 +42,18 @@ class Strength(ABC):
 
     @cached_property
     def free(self) -> frozenset[str]:
-        """The attributes that it uses."""
+        """The attributes that it uses, and `q` if it uses the degree."""
         return frozenset().union(*(formula.free for formula in self.formulae))
 
     def at_degree(self, q: int) -> "Strength":
+        """Return the strength of the cells of one degree."""
         if "q" not in self.free:
             return self
         bound = (replace(formula, axes=(*formula.axes, ("q", q))) for formula in self.formulae)
         return replace(self, formulae=tuple(bound))
 
     def parameters(self, attributes: Attributes) -> Floats:
-        """The value of each formula: one row for each cell or bond, or a single one for all."""
+        """Return the value of each formula: a row for each cell or bond, or one row for all."""
         if not self.free:
             return self._only_row
         columns = np.broadcast_arrays(*(formula(**attributes) for formula in self.formulae))
@@ -64,7 +62,7 @@ class Strength(ABC):
         return self._allowed(rows)
 
     def law(self) -> Law:
-        """The law of a strength that uses no attribute."""
+        """Return the law of a strength that uses no attribute."""
         return self._only_law
 
     # A study with many media asks for these again and again.
@@ -79,11 +77,11 @@ class Strength(ABC):
         return self._law(self._only_row[0].tolist())
 
     def _allowed(self, rows: Floats) -> Floats:
-        """The rows of parameters, checked against the law's own limits."""
+        """Return the rows of parameters, checked against the law's own limits."""
         return rows
 
     def law_over(self, attributes: Attributes, chances: Floats | None = None) -> Law:
-        """The law of the strength of a cell or bond that is picked at random, or by its chance."""
+        """Return the law for a cell or bond that is picked at random, or by its chance."""
         rows, row_of = np.unique(self.parameters(attributes), axis=0, return_inverse=True)
         if not len(rows):
             return Constant(0.0)  # there is none to pick
@@ -94,36 +92,41 @@ class Strength(ABC):
         return discrete(values.tolist(), weights.tolist())
 
     def is_random(self) -> bool:
+        """Return whether a sample takes random numbers for it, as it does for any attribute."""
         return bool(self.free) or not isinstance(self.law(), Constant)
 
     def draw(self, u: Floats, attributes: Attributes) -> Floats:
-        """The strengths at the quantiles `u`."""
+        """Return the strengths at the quantiles `u`."""
         if self.free:
             return self._quantiles(self.parameters(attributes), u)
         return self.law().quantile(u)
 
     def meaning(self) -> Any:
+        """Return it as JSON, in one spelling however the study wrote it."""
         if not self.free:
             return spelled(self.law())
         return self._spelled([_spelled_formula(formula) for formula in self.formulae])
 
     @abstractmethod
-    def _law(self, row: Sequence[float]) -> Law: ...
+    def _law(self, row: Sequence[float]) -> Law:
+        """Return the law with these parameters."""
 
     @abstractmethod
-    def _quantiles(self, rows: Floats, u: Floats) -> Floats: ...
+    def _quantiles(self, rows: Floats, u: Floats) -> Floats:
+        """Return the value of each row's law at that row's quantile."""
 
     @abstractmethod
     def _mixture(self, rows: Floats, chances: Floats) -> tuple[Floats, Floats]:
-        """Values and weights that stand for the laws of all rows, each with its chance."""
+        """Return values and weights that stand for the laws of all rows, each with its chance."""
 
     @abstractmethod
-    def _spelled(self, parameters: list[Any]) -> Any: ...
+    def _spelled(self, parameters: list[Any]) -> Any:
+        """Return the law as a study would write it, with these values or formulae."""
 
 
 @dataclass(frozen=True)
 class Spread(Strength):
-    """The formulae are a mean and a width. A plain number has the width 0."""
+    """A continuous law, whose formulae are a mean and a width. A plain number has the width 0."""
 
     name: str = "normal"
 
@@ -140,21 +143,25 @@ class Spread(Strength):
 
     def _quantiles(self, rows: Floats, u: Floats) -> Floats:
         mean, width = rows.T
-        values, wide = mean.copy(), width > 0
+        values = mean.copy()
+        wide = width > 0
         values[wide] = LAWS[self.name](mean[wide], width[wide]).quantile(u[wide])
         return np.asarray(values)
 
     def _mixture(self, rows: Floats, chances: Floats) -> tuple[Floats, Floats]:
-        if not rows[:, 1].any():
-            return rows[:, 0], chances
+        means, widths = rows.T
+        if not widths.any():
+            return means, chances
         # The trapezoid rule in a normal variable z converges faster than any power of its step.
+        counts = np.clip(_POINTS_IN_ALL * chances, _FEWEST_POINTS, _MOST_POINTS).astype(int)
+        row = np.repeat(np.arange(len(rows)), counts)  # of each point
+        first_of_row = np.cumsum(counts) - counts
+        place = np.arange(len(row)) - first_of_row[row]
         # Each row's points are shifted, or those of like rows would pile up into false atoms.
-        points = np.clip(2**16 * chances, 17, 4001).astype(int)
-        row = np.repeat(np.arange(len(rows)), points)
-        place = np.arange(len(row)) - (np.cumsum(points) - points)[row]
-        z = 12 * (place + (0.5 + _GOLDEN * row) % 1) / points[row] - 6
+        shift = (0.5 + _GOLDEN * row) % 1
+        z = 2 * _REACH * (place + shift) / counts[row] - _REACH
         weights = np.exp(-(z**2) / 2)
-        weights *= (chances / np.bincount(row, weights))[row]
+        weights *= (chances / np.bincount(row, weights))[row]  # each row's add up to its chance
         return self._quantiles(rows[row], special.ndtr(z)), weights
 
     def _spelled(self, parameters: list[Any]) -> Any:
@@ -166,7 +173,7 @@ class Spread(Strength):
 
 @dataclass(frozen=True)
 class Choice(Strength):
-    """The formulae are the values of a discrete law."""
+    """A discrete law, whose formulae are its values."""
 
     weights: tuple[float, ...]
 
@@ -175,7 +182,8 @@ class Choice(Strength):
 
     def _quantiles(self, rows: Floats, u: Floats) -> Floats:
         edges = np.cumsum(self.weights) / sum(self.weights)
-        return np.asarray(rows[np.arange(len(u)), edges[:-1].searchsorted(u)])
+        chosen = edges[:-1].searchsorted(u)
+        return np.asarray(rows[np.arange(len(u)), chosen])
 
     def _mixture(self, rows: Floats, chances: Floats) -> tuple[Floats, Floats]:
         return rows.ravel(), np.outer(chances, self.weights).ravel()
@@ -186,7 +194,7 @@ class Choice(Strength):
 
 @dataclass(frozen=True)
 class ByDegree:
-    """A table of strengths. It may list degrees that no cell has."""
+    """A strength for each degree. It may list degrees that no cell has."""
 
     entries: tuple[tuple[int, Strength], ...]
 
@@ -210,20 +218,23 @@ def _check_size(largest: float) -> None:
 
 
 def fixed(value: float) -> Strength:
+    """Return the strength that is one number everywhere."""
     return Spread((Formula.of(value), Formula.of(0)))
 
 
 def attribute(name: str) -> Strength:
+    """Return the strength that is an attribute of each cell or bond."""
     return Spread((Formula(parse(name)), Formula.of(0)))
 
 
 def discrete(values: Iterable[float], weights: Iterable[float]) -> Law:
+    """Return the law of some values with their weights, in its simplest form."""
     found = shares.merged(values, weights)
     return Discrete(tuple(found), tuple(found.values())) if len(found) > 1 else Constant(*found)
 
 
 def spelled(law: Law) -> Any:
-    """A law as a study would write it."""
+    """Return a law as a study would write it."""
     if isinstance(law, Constant):
         return law.value
     if isinstance(law, Discrete):
@@ -234,46 +245,8 @@ def spelled(law: Law) -> Any:
 
 
 def _spelled_formula(formula: Formula) -> float | str:
+    """Return a formula's value, or else its text with the values of the axes in it."""
     if not formula.free:
         return shares.tidy(float(formula()))
     used = [(name, value) for name, value in formula.axes if name in formula.expression.names]
     return formula.expression.text + "".join(f", {name} = {value:.12g}" for name, value in used)
-
-
-class _SpreadTable(Table):
-    law: Literal["normal", "exponential", "cut-normal"] = "normal"
-    mean: Varying
-    width: Varying
-
-
-class _ChoiceTable(shares.Weighted):
-    values: list[Varying]
-
-
-def read_strength(value: object, info: ValidationInfo) -> Strength:
-    if not isinstance(value, Mapping):
-        return Spread((read_formula(value, info), Formula.of(0)))
-    if is_by_degree(value):
-        raise InputError("can't be a table by degree; only wmf can")
-    law = value.get("law", "discrete" if "values" in value else "normal")
-    if law == "discrete":
-        listed = _ChoiceTable.read(value, scope_of(info))
-        return Choice(tuple(listed.values), tuple(listed.weights))
-    if not isinstance(law, str) or law not in LAWS:
-        raise BadKey("law", f"{shown(law)} is unknown; {suggestion(law, [*LAWS, 'discrete'])}")
-    table = _SpreadTable.read(value, scope_of(info))
-    return Spread((table.mean, table.width), table.law)
-
-
-def read_cell_strength(value: object, info: ValidationInfo) -> Strength | ByDegree:
-    if not (isinstance(value, Mapping) and is_by_degree(value)):
-        return read_strength(value, info)
-    entries = []
-    for q, entry in by_degree(value).items():
-        with at_key(q):
-            entries.append((q, read_strength(entry, info)))
-    return ByDegree(tuple(entries))
-
-
-StrengthKey = Annotated[Strength, PlainValidator(read_strength)]
-CellStrengthKey = Annotated[Strength | ByDegree, PlainValidator(read_cell_strength)]

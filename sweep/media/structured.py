@@ -1,73 +1,33 @@
-"""What all media share: strengths, rewiring, digests and ensembles, on top of a bare structure."""
+"""What poresweep's media share: strengths, rewiring, digests and ensembles, over a structure."""
 
 import hashlib
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import ValidationInfo, model_validator
 
 from poresweep.errors import InputError
-from poresweep.kernels.arrays import Bools, Floats, Ints
+from poresweep.kernels.arrays import Floats, Ints
 from poresweep.kernels.samples import graphs, streams
 from poresweep.kernels.samples.ensemble import CellClass, Ensemble
 from poresweep.kernels.samples.laws import Constant, Law, Normal
 from poresweep.kernels.samples.sample import Sample
 from poresweep.sweep.media.base import Medium
-from poresweep.sweep.media.strengths import Attributes, ByDegree, CellStrengthKey, Strength, fixed
+from poresweep.sweep.media.strength_keys import CellStrengthKey
+from poresweep.sweep.media.strengths import Attributes, ByDegree, Strength, fixed
+from poresweep.sweep.media.structure import (
+    Places,
+    Shares,
+    Structure,
+    bonds_of_type,
+    groups,
+    select,
+)
 from poresweep.sweep.tables import at_key, require_known, scope_of, suggestion
 
-
-class CellKind(NamedTuple):
-    bonds: tuple[int, ...]  # by bond type
-    faces: int = 0  # of wall
-
-
-Shares = Mapping[CellKind, float]
-Parts = list[tuple[Strength, Ints | slice]]  # which cells, or bonds, have each strength
-
-
-@dataclass(frozen=True, eq=False)
-class Structure:
-    """A sample without its strengths."""
-
-    cells: int
-    bonds: Ints
-    bond_type: Ints | None = None
-    walls: Bools | None = None  # [direction, cell]: whether that face of the cell is solid
-    positions: Floats | None = None
-    volumes: Floats | None = None
-
-    def degree(self, bond_type: int | None = None) -> Ints:
-        """Each cell's number of bonds, of one type or of all."""
-        everything = bond_type is None or self.bond_type is None
-        bonds = self.bonds if everything else self.bonds[self.bond_type == bond_type]
-        return np.bincount(bonds.ravel(), minlength=self.cells)
-
-    def kinds(self, types: int) -> dict[CellKind, Ints]:
-        """The cells of each kind."""
-        faces = np.zeros(self.cells, int) if self.walls is None else self.walls.sum(axis=0)
-        columns = [*map(self.degree, range(types)), faces]
-        return {CellKind(row[:-1], row[-1]): cells for row, cells in groups(*columns)}
-
-    def shares(self, types: int) -> Shares:
-        return {kind: len(cells) / self.cells for kind, cells in self.kinds(types).items()}
-
-
-def groups(*columns: Ints) -> Iterator[tuple[tuple[int, ...], Ints]]:
-    """Each distinct row of the columns, rising, with the places where it occurs."""
-    order = np.lexsort(columns[::-1])
-    changes = np.any([np.diff(column[order]) != 0 for column in columns], axis=0)
-    for places in np.split(order, np.flatnonzero(changes) + 1):
-        if len(places):
-            yield tuple(int(column[places[0]]) for column in columns), places
-
-
-def select(attributes: Attributes, places: Ints | slice) -> Attributes:
-    return {name: values[places] for name, values in attributes.items()}
+Parts = list[tuple[Strength, Places]]  # which cells, or bonds, have each strength
 
 
 class Draws:
@@ -78,12 +38,14 @@ class Draws:
         self._hash = hashlib.sha256()
 
     def uniform(self, name: str, count: int) -> Floats:
+        """Return the first numbers of the stream with this name, and add them to the digest."""
         # These floats are the raw bits, exactly, so they are the same on every CPU.
         u = streams.uniform(streams.key(self._stream, name), count)
         self._hash.update(u.astype("<f8", copy=False).data)
         return u
 
     def digest(self, cells: int, bonds: Ints) -> str:
+        """Add the cells and bonds, and return the sample's digest."""
         self._hash.update(str(cells).encode())
         self._hash.update(np.ascontiguousarray(bonds.ravel(), "<i4").data)
         return self._hash.hexdigest()[:32]
@@ -96,39 +58,45 @@ class Structured(Medium):
 
     @abstractmethod
     def geometry(self) -> dict[str, Any]:
-        """What the structure depends on, as JSON."""
+        """Return what the structure depends on, as JSON. Stores compare it."""
 
     @abstractmethod
     def stream_name(self) -> object:
-        """What names a sample's random streams, beside the seed and the replica. It is for ever."""
+        """Return what names a sample's random streams, beside the seed and the replica.
+
+        It may never change, since every sample would.
+        """
 
     @abstractmethod
     def structure(self, stream: int) -> Structure:
-        """One realisation, before any rewiring."""
+        """Draw the cells and bonds of one sample, before any rewiring."""
 
     @abstractmethod
     def shares(self) -> Shares:
-        """The expected share of every kind of cell that can occur."""
+        """Return the expected share of every kind of cell that can occur."""
 
     @abstractmethod
     def bond_strengths(self) -> list[tuple[str, Strength]]:
-        """The key and the strength of each bond type."""
+        """Return the key and the strength of each bond type."""
 
     def cell_strength(self) -> Strength | ByDegree:
+        """Return the strength that a cell has by itself, without its walls."""
         return self.wmf
 
     def wall_strength(self) -> Strength:
-        """That of one face."""
+        """Return the strength that each solid face adds to its cell."""
         return fixed(0)
 
     def wall_quantiles(self, u: Floats) -> Floats:
-        """Those of every cell's face in one direction, from independent uniform numbers."""
+        """Turn independent uniform numbers into the quantiles of all faces in one direction."""
         return u
 
     def cell_attributes(self) -> Attributes:
+        """Return the numbers by cell that `wmf` may use, such as a radius."""
         return {}
 
     def bond_attributes(self) -> Attributes:
+        """Return the numbers by bond that `wff` may use."""
         return {}
 
     def has_volumes(self) -> bool:
@@ -151,12 +119,13 @@ class Structured(Medium):
 
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
+        """Check the geometry, and work out every strength once, which raises for a faulty one."""
         self.check_geometry()
         scope = scope_of(info)
         axes = list(scope.values)
-        for name in sorted(scope.used & {*self.cell_attributes(), *self.bond_attributes()}):
+        if clashes := scope.used & {*self.cell_attributes(), *self.bond_attributes()}:
             raise InputError(
-                f"{name} is both an axis and an attribute in the file; rename the axis"
+                f"{min(clashes)} is both an axis and an attribute in the file; rename the axis"
             )
         with at_key("wmf"):
             _check_names(self.cell_strength(), axes, ["q", *self.cell_attributes()], "cell")
@@ -171,22 +140,30 @@ class Structured(Medium):
         return self
 
     def check_wmf(self) -> None:
-        for q in self.degrees() if self.cell_strength().free else [0]:
-            self.cell_strength().at_degree(q).law()
+        """Raise `InputError` if `wmf` has no valid law at some degree."""
+        strength = self.cell_strength()
+        degrees = self.degrees() if strength.free else [0]  # without q, any degree will do
+        for q in degrees:
+            strength.at_degree(q).law()
 
     def meaning(self) -> dict[str, Any]:
-        strength = self.cell_strength()
-        degrees = self.degrees() if "q" in strength.free else [0]
-        by_degree = {str(q): strength.at_degree(q).meaning() for q in degrees}
-        wmf = next(iter(by_degree.values()))
-        keys = [
-            ("wmf", wmf if all(law == wmf for law in by_degree.values()) else by_degree, 0),
+        keys_with_defaults = [
+            ("wmf", self._wmf_meaning(), 0),
             ("wall", self.wall_strength().meaning(), 0),
             *((key, strength.meaning(), 1) for key, strength in self.bond_strengths()),
             ("rewire", self.rewire, False),
             ("reading", ", ".join(sorted(self.departures())), ""),
         ]
-        return self.geometry() | {key: value for key, value, default in keys if value != default}
+        given = {key: value for key, value, default in keys_with_defaults if value != default}
+        return self.geometry() | given
+
+    def _wmf_meaning(self) -> Any:
+        """Return the law of `wmf` by degree, or just the law if all degrees have the same."""
+        strength = self.cell_strength()
+        degrees = self.degrees() if "q" in strength.free else [0]
+        by_degree = {str(q): strength.at_degree(q).meaning() for q in degrees}
+        first, *others = by_degree.values()
+        return first if all(law == first for law in others) else by_degree
 
     def degrees(self) -> list[int]:
         return list(self._degrees)
@@ -206,7 +183,7 @@ class Structured(Medium):
         return self._ensemble_of(self.shares())
 
     def ensemble_by_volume(self) -> Ensemble:
-        """The ensemble with each cell counted by its volume, for averages over the pore space."""
+        """Return the ensemble with each cell counted by its volume, for the `loading`."""
         return self.ensemble()
 
     def sample_ensemble(self, seed: int, replica: int) -> Ensemble:
@@ -233,13 +210,15 @@ class Structured(Medium):
 
     def _draw_wmf(self, structure: Structure, draws: Draws) -> Floats:
         wmf = self.cell_strength()
-        parts: Parts = [(wmf, slice(None))] if isinstance(wmf, Strength) else []
-        if "q" in wmf.free:
+        parts: Parts
+        if isinstance(wmf, ByDegree) or "q" in wmf.free:
             parts = [(wmf.at_degree(q), cells) for (q,), cells in groups(structure.degree())]
+        else:
+            parts = [(wmf, slice(None))]
         return _draw("wmf", parts, structure.cells, self.cell_attributes(), draws)
 
     def _draw_walls(self, structure: Structure, draws: Draws) -> Floats | float:
-        """Each cell's sum over its solid faces, which are independent."""
+        """Return each cell's sum over its solid faces, which are independent."""
         law = self.wall_strength().law()
         if structure.walls is None:
             return 0.0
@@ -252,36 +231,25 @@ class Structured(Medium):
         return total
 
     def _draw_wff(self, structure: Structure, draws: Draws) -> Floats:
-        types = structure.bond_type
-        parts: Parts = [
-            (strength, slice(None) if types is None else np.flatnonzero(types == kind))
-            for kind, (_, strength) in enumerate(self.bond_strengths())
+        parts = [
+            (strength, bonds_of_type(structure.bond_type, bond_type))
+            for bond_type, (_, strength) in enumerate(self.bond_strengths())
         ]
         return _draw("wff", parts, len(structure.bonds), self.bond_attributes(), draws)
 
     def _ensemble_of(self, shares: Shares) -> Ensemble:
+        """Return the infinite random graph that has these shares of cells."""
         wall = self.wall_strength().law()
-        classes = (
-            CellClass(
-                share,
-                kind.bonds,
-                _summed(
-                    [self.cell_strength().at_degree(sum(kind.bonds)).law(), *[wall] * kind.faces]
-                ),
-            )
-            for kind, share in sorted(shares.items())
-        )
+        classes = []
+        for kind, share in sorted(shares.items()):
+            own = self.cell_strength().at_degree(sum(kind.bonds)).law()
+            wmf = _summed([own] + [wall] * kind.faces)
+            classes.append(CellClass(share, kind.bonds, wmf))
         return Ensemble(tuple(classes), tuple(wff.law() for _, wff in self.bond_strengths()))
 
 
-def _draw(
-    name: str,
-    parts: Parts,
-    count: int,
-    attributes: Attributes,
-    draws: Draws,
-) -> Floats:
-    """One strength for each cell or bond, from the law of its part and its own random number."""
+def _draw(name: str, parts: Parts, count: int, attributes: Attributes, draws: Draws) -> Floats:
+    """Return a strength for each cell or bond, from its part's law and its own random number."""
     is_random = any(strength.is_random() for strength, _ in parts)
     values = draws.uniform(name, count) if is_random else np.empty(count)
     for strength, places in parts:
@@ -290,19 +258,22 @@ def _draw(
 
 
 def _summed(terms: list[Law]) -> tuple[Law, ...]:
-    """The same sum in fewer terms: constants and normal laws make one."""
+    """Return the same sum of laws in fewer terms: constants and normal laws make one."""
     simple = [term for term in terms if isinstance(term, Constant | Normal)]
     others = [term for term in terms if not isinstance(term, Constant | Normal)]
     mean = float(sum(term.expectation() for term in simple))
     width = sum(term.width**2 for term in simple if isinstance(term, Normal)) ** 0.5
     if width:
         return (Normal(mean, width), *others)
-    return (Constant(mean), *others) if mean or not others else tuple(others)
+    if others and mean == 0:
+        return tuple(others)
+    return (Constant(mean), *others)
 
 
 def _check_names(
     strength: Strength | ByDegree, axes: list[str], attributes: list[str], owner: str
 ) -> None:
+    """Refuse a name in a strength that is neither an axis nor an attribute of its `owner`."""
     for formula in strength.formulae:
         text = formula.expression.text
         for name in sorted(formula.free - set(attributes)):

@@ -1,7 +1,6 @@
 """`voxels`: a segmented image, in which each pore voxel is a cell."""
 
 import hashlib
-import math
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -15,12 +14,21 @@ from poresweep.kernels.arrays import Bools
 from poresweep.kernels.samples import lattices
 from poresweep.kernels.samples.ensemble import Ensemble
 from poresweep.sweep.media.grids import Periodic, check_periods, grid_of, read_length
-from poresweep.sweep.media.keys import FileName, reading_file
+from poresweep.sweep.media.keys import FileName, GivenFile, check_one_source, reading_from
 from poresweep.sweep.media.pore_values import Label, Labels, pore_space
-from poresweep.sweep.media.strengths import Strength, StrengthKey, fixed
-from poresweep.sweep.media.structured import Shares, Structure, Structured
-from poresweep.sweep.readers.images.reading import ImageFiles, image_files, read_image
+from poresweep.sweep.media.strength_keys import StrengthKey
+from poresweep.sweep.media.strengths import Strength, fixed
+from poresweep.sweep.media.structure import Shares, Structure
+from poresweep.sweep.media.structured import Structured
+from poresweep.sweep.readers.images.channels import Image
+from poresweep.sweep.readers.images.reading import (
+    ImageFiles,
+    image_files,
+    read_image,
+    read_image_in_memory,
+)
 from poresweep.sweep.readers.images.stored import ImageKeys, shape_text
+from poresweep.sweep.readers.input_file import InMemoryFile
 from poresweep.sweep.tables import Scope, shown
 
 _DTYPE = re.compile(r"bool|u?int(8|16|32|64)|float(16|32|64)|[<>|]?([ui][1248]|f[248])")
@@ -43,12 +51,14 @@ def _read_dtype(value: object) -> str:
 
 @dataclass(frozen=True, eq=False)
 class PoreImage:
+    """Which voxels of an image are pore, and how it was read."""
+
+    name: str  # for the log
     grid: lattices.Grid
     is_pore: Bools
     cells: int
-    stored_bytes: int  # of all its values, which are held a few times over while it is read
-    meaning: dict[str, Any]
-    departures: dict[str, str]
+    meaning: dict[str, Any]  # as in `Structured.geometry`
+    departures: dict[str, str]  # as in `Medium.departures`
     remarks: list[str]
 
     def structure(self) -> Structure:
@@ -57,13 +67,14 @@ class PoreImage:
 
     @cached_property
     def shares(self) -> Shares:
-        return self.structure().shares(1)
+        return self.structure().shares(types=1)
 
 
 class Voxels(Structured):
     """Voxels that share a face are bonded. The image's outer faces are open unless periodic."""
 
-    file: FileName
+    file: FileName | None = None
+    image: GivenFile = None
     array: StrictStr | None = None
     shape: Annotated[tuple[int, ...], PlainValidator(_read_shape)] | None = None
     dtype: Annotated[str, PlainValidator(_read_dtype)] | None = None
@@ -71,48 +82,55 @@ class Voxels(Structured):
     periodic: Periodic = False
     wall: StrengthKey = fixed(0)
     wff: StrengthKey = fixed(1)
-    _image: PoreImage = PrivateAttr()
+    _pore_image: PoreImage = PrivateAttr()
 
     def model_post_init(self, scope: Scope) -> None:
+        check_one_source(self.file, self.image, "image")
         in_colour = any(isinstance(label, str) for label in self.pore or ())
         keys = ImageKeys(self.array, self.shape, self.dtype, in_colour)
-        with reading_file():
-            files = scope.once(image_files, self.file, keys)
-            self._image = scope.once(_pore_image, files, keys, self.pore, self.periodic)
+        if self.image:
+            with reading_from("image"):
+                found = scope.once(_from_array, self.image, keys, self.pore, self.periodic)
+        else:
+            with reading_from("file"):
+                files = scope.once(image_files, self.file, keys)
+                found = scope.once(_from_files, files, keys, self.pore, self.periodic)
+        self._pore_image = found
 
     @property
-    def image(self) -> PoreImage:
-        return self._image
+    def pore_image(self) -> PoreImage:
+        return self._pore_image
 
     def check_geometry(self) -> None:
-        check_periods("periodic", self.image.grid)
+        check_periods("periodic", self.pore_image.grid)
 
     def cell_count(self) -> int:
-        return self.image.cells
+        return self.pore_image.cells
 
     def site_count(self) -> int:
-        return self.image.grid.sites
+        return self.pore_image.grid.sites
 
     def has_positions(self) -> bool:
         return True
 
     def geometry(self) -> dict[str, Any]:
-        return self.image.meaning
+        return self.pore_image.meaning
 
     def departures(self) -> dict[str, str]:
-        return self.image.departures
+        return self.pore_image.departures
 
     def stream_name(self) -> object:
-        return ["voxels", self.image.grid.size, self.image.cells]
+        return ["voxels", self.pore_image.grid.size, self.pore_image.cells]
 
     def structure(self, stream: int) -> Structure:
-        positions = self.image.grid.positions(np.flatnonzero(self.image.is_pore))
-        return replace(self.image.structure(), positions=positions)
+        positions = self.pore_image.grid.positions(np.flatnonzero(self.pore_image.is_pore))
+        return replace(self.pore_image.structure(), positions=positions)
 
     def shares(self) -> Shares:
-        return self.image.shares
+        return self.pore_image.shares
 
     def sample_ensemble(self, seed: int, replica: int) -> Ensemble:
+        """Every sample has the image's own shares of cells."""
         return self.ensemble()
 
     def bond_strengths(self) -> list[tuple[str, Strength]]:
@@ -122,28 +140,47 @@ class Voxels(Structured):
         return self.wall
 
     def remarks(self) -> list[str]:
-        grid, cells = self.image.grid, self.image.cells
+        grid, cells = self.pore_image.grid, self.pore_image.cells
         found = f"{shape_text(grid.size)} voxels, {cells:,} of them pore ({cells / grid.sites:.1%})"
-        return [f"{self.file.name}: {line}" for line in (found, *self.image.remarks)]
+        return [f"{self.pore_image.name}: {line}" for line in (found, *self.pore_image.remarks)]
 
 
 @lru_cache(maxsize=4)
-def _pore_image(
+def _from_files(
     files: ImageFiles, keys: ImageKeys, labels: tuple[Label, ...] | None, periodic: Periodic
 ) -> PoreImage:
-    image = read_image(files, keys)
-    is_pore, pore, remarks = pore_space(image, labels, files.name)
+    digest = "".join(file.sha256 for file in files.sources)
+    if len(files.sources) > 1:
+        digest = hashlib.sha256(digest.encode()).hexdigest()
+    source = {"file": f"sha256:{digest}"}
+    return _pores_of(read_image(files, keys), files.name, source, labels, periodic)
+
+
+def _from_array(
+    array: InMemoryFile, keys: ImageKeys, labels: tuple[Label, ...] | None, periodic: Periodic
+) -> PoreImage:
+    source = {"image": f"sha256:{array.sha256}"}
+    return _pores_of(read_image_in_memory(array, keys), array.name, source, labels, periodic)
+
+
+def _pores_of(
+    image: Image,
+    name: str,
+    source: dict[str, str],
+    labels: tuple[Label, ...] | None,
+    periodic: Periodic,
+) -> PoreImage:
+    """Find the pore space of an image. `source` is the part of the meaning that names its data."""
+    is_pore, pore_labels, remarks = pore_space(image, labels, name)
     unit = lattices.UNIT_CELLS["square" if is_pore.ndim == 2 else "cubic"]
     grid = grid_of(unit, is_pore.shape, periodic)
 
-    hashes = "".join(file.sha256 for file in files.sources)
-    content = hashes if len(files.sources) == 1 else hashlib.sha256(hashes.encode()).hexdigest()
-    meaning: dict[str, Any] = {"file": f"sha256:{content}"}
-    meaning["pore"] = pore[0] if len(pore) == 1 else pore
+    meaning: dict[str, Any] = dict(source)
+    meaning["pore"] = pore_labels[0] if len(pore_labels) == 1 else pore_labels
     meaning |= image.stored.meaning
     if image.stored.name:
         meaning["array"] = image.stored.name
     if any(grid.periodic):
         meaning["periodic"] = list(grid.periodic)
-    cells, size = int(is_pore.sum()), math.prod(image.stored.shape) * image.values.itemsize
-    return PoreImage(grid, is_pore, cells, size, meaning, image.departures, image.remarks + remarks)
+    cells = int(is_pore.sum())
+    return PoreImage(name, grid, is_pore, cells, meaning, image.departures, image.remarks + remarks)

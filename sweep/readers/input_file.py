@@ -123,3 +123,13 @@ def _readable(path: Path) -> Iterator[None]:
         raise InputError(f"{path} doesn't exist; a name is relative to the study file") from None
     except OSError as error:
         raise InputError(f"{path} can't be read: {error.strerror}") from None
+
+
+@dataclass(frozen=True)
+class InMemoryFile(InputFile):
+    """A NumPy file that is on no disk. It holds the arrays that a study gives itself."""
+
+    data: bytes = field(compare=False, repr=False)
+
+    def content(self) -> bytes:
+        return self.data

@@ -19,7 +19,8 @@ from poresweep.sweep.study.plain import leaves
 from poresweep.sweep.study.runs import Point, Run
 from poresweep.sweep.tables import shown
 
-_FILES = ("medium.file", "medium.cell_file")  # the keys of a meaning that hold a file's hash
+# The keys of a meaning that hold the hash of a file, or of arrays in its place.
+_FILES = ("medium.file", "medium.cell_file", "medium.image", "medium.arrays")
 _READING = "medium.reading"  # the key that says how those files are read
 
 

@@ -11,14 +11,22 @@ from typing import BinaryIO
 
 from poresweep.errors import InputError, PoresweepError
 from poresweep.retrying import retried
-from poresweep.store_format import CHUNK_NAME, CHUNK_PREFIX, DONE, FAILURES, METADATA, SAMPLES
+from poresweep.store_format import (
+    ARRAYS,
+    CHUNK_NAME,
+    CHUNK_PREFIX,
+    DONE,
+    FAILURES,
+    METADATA,
+    SAMPLES,
+)
 from poresweep.sweep.store import disk
 from poresweep.sweep.store.folder import Store
 from poresweep.sweep.store.lease import running_job
 from poresweep.sweep.store.staging import explained
 from poresweep.sweep.store.verify import store_damage
 
-_PRIVATE_KEPT = (FAILURES, SAMPLES)  # the folders that a report or a later job needs
+_PRIVATE_KEPT = (ARRAYS, FAILURES, SAMPLES)  # the folders that a report or a later job needs
 _CHUNK = re.compile(CHUNK_NAME)
 _READ_BY_ALL = 0o100644  # the mode of an unzipped file
 
@@ -33,7 +41,8 @@ def pack(store: Store, output: Path) -> int:
             f"{store.path}: an extension was interrupted; repeat `poresweep run` first"
         )
     if damage := next(store_damage(store), None):
-        raise PoresweepError(f"{damage}; run `poresweep verify --repair` before packing")
+        advice = "; run `poresweep verify --repair` before packing" if damage.is_repairable else ""
+        raise PoresweepError(f"{damage}{advice}")
     draft = output.with_name(f".{output.name}.{os.getpid()}")
     count = 0
 

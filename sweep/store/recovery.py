@@ -22,6 +22,7 @@ from poresweep.sweep.store.folder import Contents, Store
 from poresweep.sweep.store.layout import Layout
 from poresweep.sweep.store.metadata import WIPED
 from poresweep.sweep.study.axes import Axis
+from poresweep.sweep.study.given_arrays import GivenArrays
 from poresweep.sweep.study.runs import Run
 from poresweep.sweep.study.schema import checked
 from poresweep.sweep.study.source import WrittenStudy
@@ -56,7 +57,9 @@ def _worked_out(store: Store, contents: Contents, name: str, folder: Path) -> La
     if goal and goal.afresh:  # the group may follow the old study or the new
         return None
     try:
-        run = checked(WrittenStudy("the store's study", contents.study, folder)).runs[name]
+        arrays = GivenArrays((store.path,))
+        written = WrittenStudy("the store's study", contents.study, folder, arrays=arrays)
+        run = checked(written).runs[name]
         layout = _matching(run, store.group(name))
     except (KeyError, TypeError, ValueError, FileNotFoundError):  # `InputError` among them
         return None

@@ -13,7 +13,7 @@ import numpy as np
 from poresweep.holes import holes
 from poresweep.kernels.arrays import Array, Bools
 from poresweep.store_format import METADATA, SPARE_LAYOUT, GroupAttribute, parsed
-from poresweep.sweep.store import checkpoints, disk, metadata
+from poresweep.sweep.store import checkpoints, disk, kept_arrays, metadata
 from poresweep.sweep.store.arrays import DamagedChunk, Index
 from poresweep.sweep.store.folder import Contents, Store
 from poresweep.sweep.store.inventory import Inventory, slices_with
@@ -34,6 +34,7 @@ class Damage:
     remove: tuple[Path, ...] = ()  # first any flags, so that their points are computed again
     write: Mapping[Path, bytes] = field(default_factory=dict)
     move_to: Path | None = None
+    is_repairable: bool = True  # or else `problem` says what the user can do
 
     def __str__(self) -> str:
         return f"{self.path} {self.problem}"
@@ -60,6 +61,10 @@ def store_damage(store: Store) -> Iterator[Damage]:
         if run not in contents.layouts and not disk.exists(store.group(run)):
             yield Damage(store.group(run), "is missing, with all results of that run")
     yield from remains(store, contents)
+    for path in kept_arrays.lost_files(store, contents.layouts.values()):
+        problem = _DAMAGED if disk.exists(path) else _MISSING
+        cure = "the results are sound, but only `run` with the study's own array restores it"
+        yield Damage(path, f"{problem}; {cure}", is_repairable=False)
     added = {}
     for run, layout in contents.layouts.items():
         inventory = Inventory(store.group(run), layout)

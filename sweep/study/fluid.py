@@ -58,35 +58,38 @@ class Fluid(Table):
 
     @property
     def kelvin_per_T(self) -> float:
-        """ε/k."""
+        """The unit of energy as a temperature, ε/k."""
         if self.energy_scale is not None:
             return self.energy_scale
         assert self.critical_temperature is not None
-        return self.critical_temperature / (self.model_critical_T or self.degree / 4)
+        mean_field_T = self.degree / 4
+        return self.critical_temperature / (self.model_critical_T or mean_field_T)
 
     @property
     def saturation_mu(self) -> float:
+        """The chemical potential μ₀ at which the bulk fluid condenses."""
         return -self.degree / 2
 
     def kelvin(self, T: ArrayLike) -> Floats:
+        """Return the temperature in kelvin that the model's T stands for."""
         return np.asarray(np.asarray(T, dtype=float) * self.kelvin_per_T)
 
     def reduced_temperature(self) -> float | None:
-        """The T that `temperature` means, rounded like a range so that `.sel` finds it."""
+        """Return the T that `temperature` means, rounded like a range so that `.sel` finds it."""
         if self.temperature is None:
             return None
         return float(f"{self.temperature / self.kelvin_per_T:.12g}")
 
     def mu(self, pressure: ArrayLike, T: ArrayLike) -> Floats:
-        """The chemical potential at a relative pressure p/p₀ > 0."""
+        """Return the chemical potential at a relative pressure p/p₀ > 0."""
         return np.asarray(self.saturation_mu + np.asarray(T, dtype=float) * np.log(pressure))
 
     def pressure(self, mu: ArrayLike, T: ArrayLike) -> Floats:
-        """p/p₀. At T = 0 it is the limit: 0 below saturation, 1 at it, and infinite above."""
+        """Return p/p₀. At T = 0 it is the limit: 0 below saturation, 1 at it, infinite above."""
         excess = np.asarray(mu, dtype=float) - self.saturation_mu
         with np.errstate(all="ignore"):
             return np.where(excess == 0, 1.0, np.exp(excess / np.asarray(T, dtype=float)))
 
     def convention(self) -> dict[str, float]:
-        """The numbers that, with T, fix the map from pressure to μ."""
+        """Return the numbers that, with T, fix the map from pressure to μ."""
         return {"saturation_mu": self.saturation_mu}

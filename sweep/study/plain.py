@@ -33,7 +33,7 @@ def plain(value: Any, path: tuple[str, ...] = (), depth: int = 0) -> Any:
         items = zip(keys, value.values(), strict=True)
         return {key: plain(item, (*path, key), depth + 1) for key, item in items}
     if _has_too_many_values(value):
-        fix = "for an image, save it with numpy.save and name that file"
+        fix = "for an image, use the key image of a voxels medium"
         raise fault(f"has more than {_MOST_VALUES:,} values; give fewer, or {fix}")
     if isinstance(value, np.ndarray | np.generic):
         is_numbers = value.dtype.kind in "biuf"

@@ -18,6 +18,7 @@ from poresweep.sweep.methods.base import Method
 from poresweep.sweep.study import checking
 from poresweep.sweep.study.axes import Axis, read_axes
 from poresweep.sweep.study.fluid import Fluid
+from poresweep.sweep.study.given_arrays import ARRAY_KEYS, GivenArrays
 from poresweep.sweep.study.runs import Run, points_along
 from poresweep.sweep.study.template import Point, Template
 from poresweep.sweep.study.text_axes import AxisUses, names_in_braces
@@ -39,6 +40,7 @@ class SharedTables:
     medium: Mapping[str, Any]
     fluid: Fluid | None
     folder: Path  # that file names are relative to
+    arrays: GivenArrays
     uses: AxisUses
     cache: dict[Any, Any] = field(default_factory=dict)  # of what the media have read from files
 
@@ -56,7 +58,7 @@ class RunReader:
             axes = self._pop_table("axes")
             with at_key("axes"):
                 self.own_axes = read_axes(axes, shared.uses)
-        self._available = {**shared.axes, **self.own_axes}
+        self.axes = {**shared.axes, **self.own_axes}  # all that it may use
 
     def _pop_table(self, key: str) -> dict[str, Any]:
         table = self._settings.pop(key, {})
@@ -66,15 +68,8 @@ class RunReader:
 
     def read(self) -> Run:
         """Return the run, or raise `BadKey` for the first fault at any of its points."""
-        first = {role: axis.values[0].item() for role, axis in self._available.items()}
-        first.pop(roles.MU.name, None)
-        with self._located():
-            method = self._method()
-        self._discover(method, first)
-        with self._located(), at_key("medium"):
-            medium = self._medium()
-        self._discover(medium, {r: v for r, v in first.items() if r != roles.T.name}, "medium")
-
+        first = _first_point(self.axes)
+        method, medium = self._method(), self._medium(self.axes)
         axes = self._used_axes(method, medium, first)
         shared, extensions = self._shared, self._extensions(method, medium, first)
         run = Run(self._name, shared.seed, axes, method, medium, shared.fluid, extensions)
@@ -85,6 +80,15 @@ class RunReader:
             with self._located(point):
                 checking.check_variant(run, point, values)
         return run
+
+    def has_replicas(self) -> bool:
+        """Return whether the run's method works on samples."""
+        return roles.REPLICA.name in self._method().at(_first_point(self.axes)).own_axes()
+
+    def first_medium(self, axes: Mapping[str, Axis]) -> tuple[Medium, tuple[str, ...]]:
+        """Return the run's medium at the first value of each axis, and the axes that it uses."""
+        medium = self._medium(axes)
+        return medium.at(_first_point(axes)), medium.uses
 
     @contextlib.contextmanager
     def _located(self, point: Point | None = None) -> Iterator[None]:
@@ -109,36 +113,54 @@ class RunReader:
 
     def _method(self) -> Template[Method]:
         table = dict(self._settings)
-        kind, location = _pop_choice(table, "method", "method", METHODS)
-        return Template(kind, location, table, self._shared.folder, _BARRED_IN_SETTINGS)
+        with self._located():
+            kind, location = _pop_choice(table, "method", "method", METHODS)
+        folder = self._shared.folder
+        template = Template[Method](kind, location, table, folder, _BARRED_IN_SETTINGS)
+        self._discover(template, self.axes)
+        return template
 
-    def _medium(self) -> Template[Medium]:
+    def _medium(self, axes: Mapping[str, Axis]) -> Template[Medium]:
         shared = self._shared
         table = {**shared.medium, **self._own_medium}
-        kind, location = _pop_choice(table, "kind", "medium", MEDIA)
-        if kind != shared.medium.get("kind"):
-            # A medium of another kind inherits only the keys that it has.
-            known = {*_keys_of(kind), *self._own_medium}
-            table = {key: value for key, value in table.items() if key in known}
-        return Template(kind, location, table, shared.folder, _BARRED_IN_MEDIA, shared.cache)
+        with self._located(), at_key("medium"):
+            kind, location = _pop_choice(table, "kind", "medium", MEDIA)
+        table = {key: table[key] for key in table if not self._is_left_behind(key, kind)}
+        template = Template[Medium](
+            kind, location, table, shared.folder, _BARRED_IN_MEDIA, shared.arrays, shared.cache
+        )
+        without_T = {role: axis for role, axis in axes.items() if role != roles.T.name}
+        self._discover(template, without_T, "medium")
+        return template
 
-    def _discover(self, template: Template[Any], first: Point, table: str = "") -> None:
+    def _is_left_behind(self, key: str, kind: str) -> bool:
+        """Return whether a key of `[medium]` is one that the run's medium doesn't inherit."""
+        if key in self._own_medium:
+            return False
+        if kind in ARRAY_KEYS:  # a run's array replaces a shared file, and its file a shared array
+            sources = {"file", ARRAY_KEYS[kind]}
+            if key in sources and not sources.isdisjoint(self._own_medium):
+                return True
+        # A medium of another kind inherits only the keys that it has.
+        return kind != self._shared.medium.get("kind") and key not in _keys_of(kind)
+
+    def _discover(self, template: Template[Any], axes: Mapping[str, Axis], table: str = "") -> None:
         """Have a template learn which axes it uses, with each of the texts that it can take."""
-        axes = self._available
+        first = _first_point(axes)
         names = sorted(template.names_in_braces() & axes.keys())
         text_axes = [name for name in names if axes[name].is_text]
         with self._located():
             checking.check_variant_count(axes[name] for name in text_axes)
         for texts in points_along(axes, text_axes):
             with self._located(texts), at_key(table):
-                template.discover({**first, **texts})
+                template.discover(first | texts)
 
     def _used_axes(
         self, method: Template[Method], medium: Template[Medium], first: Point
     ) -> dict[str, Axis]:
         """Return the axes that the run uses, in the store's order: T, μ, the user's, its own."""
         T, mu = roles.T.name, roles.MU.name
-        settings, available = method.at(first), self._available
+        settings, available = method.at(first), self.axes
         used = {*settings.needs, *method.uses, *medium.uses}
         if mu in used and mu in available and available[mu].name == roles.PRESSURE.name:
             used.add(T)  # which turns a pressure into μ
@@ -156,16 +178,21 @@ class RunReader:
     ) -> tuple[registry.Extension, ...]:
         """Return the parts of the run that come from other packages."""
         parts = [("method", method.kind), ("medium", medium.kind)]
-        for texts in points_along(self._available, method.text_axes):
+        for texts in points_along(self.axes, method.text_axes):
             parts += method.at({**first, **texts}).named_parts()
         found = (registry.find(role, name) for role, name in dict.fromkeys(parts))
         return tuple(extension for extension in found if extension)
 
     def _missing_axis(self, role: str) -> BadKey:
         spellings = [key.lower() for key in roles.BY_SPELLING if roles.seen_name(key) == role]
-        in_other_case = [key for key in self._available if key.lower() in spellings]
+        in_other_case = [key for key in self.axes if key.lower() in spellings]
         fix = f"rename {in_other_case[0]}" if in_other_case else "add it"
         return BadKey(f"axes.{role}", f"is missing, and the run {self._name} needs it; {fix}")
+
+
+def _first_point(axes: Mapping[str, Axis]) -> dict[str, Any]:
+    """Return the first value of each axis but μ, which no table may use."""
+    return {role: axis.values[0].item() for role, axis in axes.items() if role != roles.MU.name}
 
 
 def _check_name_and_keys(name: str, table: Mapping[str, Any]) -> None:

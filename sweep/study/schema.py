@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from poresweep.sweep.study.fluid import Fluid
 from poresweep.sweep.study.run_reader import RunReader, SharedTables, refuse_dropped_keys
 from poresweep.sweep.study.runs import Run, points_along
 from poresweep.sweep.study.slurm import SlurmOptions
-from poresweep.sweep.study.source import WrittenStudy, read_source
+from poresweep.sweep.study.source import FOLDER_KEY, WrittenStudy, read_source
 from poresweep.sweep.study.text_axes import AxisUses
 from poresweep.sweep.tables import Scope, Table, Whole, at_key, suggestion
 
@@ -87,9 +88,12 @@ def _remarks_on_settings(run: Run) -> Iterator[str]:
         yield from run.method.at(point).remarks(run.medium.at(point), values)
 
 
-def load(study: StudyLike, overrides: Iterable[str] = ()) -> Study:
-    """Read a study and check all of it. `InputError` names the file, the key and the fix."""
-    source = read_source(study, overrides)
+def load(study: StudyLike, overrides: Iterable[str] = (), store: Path | None = None) -> Study:
+    """Read a study and check all of it. `InputError` names the file, the key and the fix.
+
+    `store` is the one that the study is for, which keeps any arrays that the study gives.
+    """
+    source = read_source(study, overrides, store)
     try:
         return checked(source)
     except BadKey as fault:
@@ -98,12 +102,12 @@ def load(study: StudyLike, overrides: Iterable[str] = ()) -> Study:
 
 def checked(source: WrittenStudy) -> Study:
     """Return the study, or raise `BadKey` for its first fault."""
-    tables = _read_tables(source)
+    tables = read_tables(source)
     if not tables.runs:
         raise BadKey("runs", 'is missing; add a table such as [runs.theory] with method = "cavity"')
     if len({name.casefold() for name in tables.runs}) < len(tables.runs):
         raise BadKey("runs", "two names differ only in letter case; rename one")
-    shared = _shared_tables(tables, source)
+    shared = shared_tables(tables, source)
     runs = {}
     for name, table in tables.runs.items():
         reader = RunReader(name, table, shared)
@@ -115,13 +119,16 @@ def checked(source: WrittenStudy) -> Study:
     return Study(source, runs, tables.slurm or SlurmOptions.read({}))
 
 
-def _read_tables(source: WrittenStudy) -> _Tables:
+def read_tables(source: WrittenStudy) -> _Tables:
+    """Return the top level of a study, with its medium, axes and runs still unchecked."""
+    tables = {key: value for key, value in source.tables.items() if key != FOLDER_KEY}
     # The seed is read alone first, since a list of seeds gets advice of its own.
-    _Tables.read({"seed": source.tables.get("seed", 0)}, Scope(if_swept=_FOR_SEVERAL_SEEDS))
-    return _Tables.read(source.tables, Scope(if_swept="for each value, write a study of its own"))
+    _Tables.read({"seed": tables.get("seed", 0)}, Scope(if_swept=_FOR_SEVERAL_SEEDS))
+    return _Tables.read(tables, Scope(if_swept="for each value, write a study of its own"))
 
 
-def _shared_tables(tables: _Tables, source: WrittenStudy) -> SharedTables:
+def shared_tables(tables: _Tables, source: WrittenStudy) -> SharedTables:
+    """Read the study's `[axes]`, to which the temperature of its `[fluid]` may add T."""
     uses = AxisUses(tables.medium, tables.runs)
     with at_key("axes"):
         axes = read_axes(tables.axes, uses)
@@ -130,7 +137,9 @@ def _shared_tables(tables: _Tables, source: WrittenStudy) -> SharedTables:
         if not given.is_dimension and not math.isclose(given.values[0], T, rel_tol=_SAME_T):
             problem = f"means T = {T:.6g}, but [axes] has T = {given.values[0]:g}; keep one of them"
             raise BadKey("fluid.temperature", problem)
-    return SharedTables(tables.seed, axes, tables.medium, tables.fluid, source.folder, uses)
+    return SharedTables(
+        tables.seed, axes, tables.medium, tables.fluid, source.folder, source.arrays, uses
+    )
 
 
 def _refuse_unused(axes: Iterable[str], runs: list[Run]) -> None:

@@ -11,8 +11,10 @@ from poresweep.errors import BadKey, InputError
 from poresweep.sweep.durations import parse_duration
 from poresweep.sweep.tables import Table, Whole, shown
 
-_USUAL_WARNING = 120
-_LONGEST_WARNING = 65535  # that Slurm takes
+_USUAL_WARNING = 120  # seconds; a short job gets a sixth of its time instead
+_LONGEST_WARNING = 65535  # seconds, the most that Slurm takes
+# Seconds before the warning: Slurm checks the time twice a minute, and warns early.
+_LEAST_WORKING_TIME = 45
 
 # The options of sbatch that have a key of their own, and those that would break a chain of jobs.
 _KEYS = {
@@ -30,7 +32,7 @@ _BARRED = (
 
 
 def one_line(text: str) -> str:
-    """The text, if a batch script can hold it."""
+    """Return the text, or refuse it if a batch script can't hold it."""
     if re.search(r"[\x00-\x1f\x7f\ud800-\udfff]", text):
         raise InputError(
             f"{text!r} has a line break or another character that a batch script can't hold; "
@@ -40,7 +42,7 @@ def one_line(text: str) -> str:
 
 
 def _text(value: object) -> str:
-    """Accounts are often numbers."""
+    """Read a text, or a number in its place, which an account often is."""
     if isinstance(value, bool) or not isinstance(value, str | int):
         raise InputError(f"must be text in quotes, not {shown(value)}")
     if not str(value).strip():
@@ -57,10 +59,12 @@ def _whole_minutes(seconds: int) -> int:
 
 
 def _listed(value: object) -> object:
+    """Take one text as a list of one."""
     return [value] if isinstance(value, str) else value
 
 
 def _command(text: str) -> str:
+    """Return a command line, or refuse one that a shell couldn't split into words."""
     try:
         shlex.split(text)
     except ValueError:
@@ -69,7 +73,7 @@ def _command(text: str) -> str:
 
 
 def _option(text: str) -> str:
-    """As `--name` or `--name=value`."""
+    """Return an option of sbatch as `--name` or `--name=value`, unless it is for us to set."""
     parts = re.fullmatch(r"--([a-z][\w-]*)(?:(?:=|\s+)(.+))?", text)
     if not parts or re.search(r"\s--[a-z]", text):
         raise InputError(
@@ -77,7 +81,8 @@ def _option(text: str) -> str:
         )
     name, value = parts.groups()
     # sbatch takes any beginning of a name.
-    for option in (option for option in (*_KEYS, *_BARRED) if option.startswith(name)):
+    if ours := [option for option in (*_KEYS, *_BARRED) if option.startswith(name)]:
+        option = ours[0]
         fix = f"use the key {_KEYS[option]}" if option in _KEYS else "remove it"
         raise InputError(f"--{option} is for `submit` to decide; {fix}")
     return f"--{name}={value}" if value else f"--{name}"
@@ -105,21 +110,23 @@ class SlurmOptions(Table):
 
     @property
     def seconds_to_save(self) -> int:
-        """How long before the time limit the warning comes."""
+        """The time between the warning and the time limit."""
         return self.warning or min(_USUAL_WARNING, self.time // 6)
 
     def value(self, *names: str) -> str | None:
-        """What `options` gives to any of these options of sbatch, spelled in full or not."""
-        given = (option.removeprefix("--").partition("=") for option in reversed(self.options))
-        return next((v for name, _, v in given if any(n.startswith(name) for n in names)), None)
+        """Return the last value that `options` gives to any of these, spelled in full or not."""
+        for option in reversed(self.options):
+            beginning, _, value = option.removeprefix("--").partition("=")
+            if any(name.startswith(beginning) for name in names):
+                return value
+        return None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.nodes and self.tasks and self.tasks < self.nodes:
             problem = f"counts the ranks on all nodes together, so it must be at least {self.nodes}"
             raise BadKey("tasks", problem)
-        # Slurm looks at the clock twice a minute, and warns early rather than late.
-        longest = min(self.time - 45, _LONGEST_WARNING)
+        longest = min(self.time - _LEAST_WORKING_TIME, _LONGEST_WARNING)
         if self.seconds_to_save > longest:
             raise BadKey("warning", f'leaves a job no time to work; give at most "{longest}s"')
         return self

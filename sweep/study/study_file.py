@@ -1,8 +1,10 @@
 """Reading a study's TOML file, with a hint at the likely cause of a fault in it."""
 
 import codecs
+import json
 import re
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -95,3 +97,22 @@ def _hint(line: str, error: Exception) -> str:
         if re.search(pattern, line):
             return hint
     return "write key = value, close each quote and bracket, and start a comment with #"
+
+
+def as_toml(tables: Mapping[str, Any]) -> str:
+    """Return the text of a study file with these tables, one line for each."""
+    return "".join(f"{entry}\n" for entry in _toml_entries(tables))
+
+
+def _toml_entries(table: Mapping[str, Any]) -> list[str]:
+    # TOML has no None. In a study, it means the same as leaving the key out.
+    given = {key: value for key, value in table.items() if value is not None}
+    return [f"{_toml_value(key)} = {_toml_value(value)}" for key, value in given.items()]
+
+
+def _toml_value(value: object) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(_toml_entries(value))} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml_value, value))}]"
+    return json.dumps(value, ensure_ascii=False)  # numbers, text and flags are written alike

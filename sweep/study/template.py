@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from poresweep.errors import BadKey
+from poresweep.sweep.study.given_arrays import GivenArrays
 from poresweep.sweep.study.plain import leaves
 from poresweep.sweep.study.text_axes import filled, names_in_braces
 from poresweep.sweep.tables import Scope, Table, shown
@@ -24,6 +25,7 @@ class Template(Generic[T]):
     table: dict[str, Any]
     folder: Path
     barred: Mapping[str, str]  # the names that its expressions may not use, and why
+    arrays: GivenArrays = field(default_factory=GivenArrays)
     cache: dict[Any, Any] = field(default_factory=dict)  # see `Scope.once`; runs may share it
     uses: tuple[str, ...] = ()  # all axes that it names
     text_axes: tuple[str, ...] = ()  # those of them that it names in braces
@@ -86,7 +88,9 @@ class Template(Generic[T]):
                 barred[name] = f'that axis holds text, which a key names in braces: "{{{name}}}"'
             else:
                 numbers[name] = value
-        return Scope(numbers, self.folder, barred, cache=self.cache)
+        return Scope(
+            numbers, self.folder, barred, cache=self.cache, given_arrays=self.arrays.content
+        )
 
     def _read(self, point: Point, scope: Scope) -> T:
         model: type[T] = pkgutil.resolve_name(self.location)

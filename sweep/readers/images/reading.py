@@ -1,5 +1,6 @@
 """From the name in a study to one image, known by the content of its files."""
 
+import io
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,6 +9,7 @@ import numpy as np
 
 from poresweep.errors import BadKey, InputError
 from poresweep.kernels.arrays import Array
+from poresweep.sweep.readers.images.arrays import npy_images
 from poresweep.sweep.readers.images.channels import Image, one_value_a_voxel
 from poresweep.sweep.readers.images.formats import images_in
 from poresweep.sweep.readers.images.slices import is_pattern, slices_of
@@ -18,7 +20,7 @@ from poresweep.sweep.readers.images.stored import (
     long_dimensions,
     shape_text,
 )
-from poresweep.sweep.readers.input_file import InputFile
+from poresweep.sweep.readers.input_file import InMemoryFile, InputFile
 from poresweep.sweep.tables import shown, suggestion
 
 
@@ -169,3 +171,13 @@ def _with_palettes(stack: StoredImage, planes: list[Array], palettes: list[Array
         palette=None,
         departures={"palettes": "each slice has a palette of its own, so their colours are read"},
     )
+
+
+def read_image_in_memory(file: InMemoryFile, keys: ImageKeys) -> Image:
+    """Return the image in a .npy file that is on no disk."""
+    if keys.dtype:
+        raise BadKey("dtype", "is for raw files, and an array has its own; remove it")
+    images = npy_images(io.BytesIO(file.content()), file.name)
+    stored, parts = _chosen(images, keys.array, file.name)
+    stored.check_size(file.name)
+    return one_value_a_voxel(stored, parts, keys, file.name)

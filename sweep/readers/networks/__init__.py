@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from poresweep.errors import BadKey, InputError
-from poresweep.sweep.readers.input_file import InputFile
+from poresweep.sweep.readers.input_file import InMemoryFile, InputFile
 from poresweep.sweep.readers.networks import (
     counted,
     matrices,
@@ -150,3 +150,12 @@ def _network(
         return matrices.matrix_network(matrices.matrix_in_table(text, choices))
     read = edge_list if format == "edges" else neighbours.adjacency_list
     return labelled_network(read(text, choices), table)
+
+
+def read_network_in_memory(
+    file: InMemoryFile, format: Format | None, cell_file: InputFile | None, keys: NetworkKeys
+) -> NetworkReading:
+    """Read the network in a .npy or .npz file that is on no disk."""
+    if format not in (None, "arrays", "edges", "matrix", "openpnm"):
+        raise BadKey("format", f"{format} is a format of files, and not of arrays; remove it")
+    return _read(file, format, cell_file, keys)

@@ -71,7 +71,7 @@ def test_a_cut_file_is_never_half_read(tmp_path, name):
             voxels = medium("voxels", folder=tmp_path, file=name, pore=255)
         except BadKey:
             continue
-        assert np.array_equal(voxels.image.is_pore, IMAGE)  # only padding was lost
+        assert np.array_equal(voxels.pore_image.is_pore, IMAGE)  # only padding was lost
 
 
 def test_a_missing_slice_is_noticed(tmp_path):

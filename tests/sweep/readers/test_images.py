@@ -178,7 +178,7 @@ CERTAIN = {
 def test_what_is_certain_is_read(tmp_path, name):
     write, keys, right = CERTAIN[name]
     write(tmp_path / name)
-    assert np.array_equal(read(tmp_path, name, **keys).image.is_pore, right)
+    assert np.array_equal(read(tmp_path, name, **keys).pore_image.is_pore, right)
 
 
 @pytest.mark.parametrize("name", [name for name in CERTAIN if "." in name])
@@ -189,7 +189,7 @@ def test_a_cut_file_is_never_half_read(tmp_path, name):
     for length in range(1, len(data), len(data) // 9):
         (tmp_path / name).write_bytes(data[:length])
         try:
-            found = read(tmp_path, name, **keys).image.is_pore
+            found = read(tmp_path, name, **keys).pore_image.is_pore
         except InputError:
             continue
         assert np.array_equal(found, right)  # only padding was lost
@@ -238,7 +238,7 @@ def test_each_key_that_a_refusal_offers_settles_it(tmp_path, name):
     assert len(offers) == len(images), message
     found = [read(tmp_path, name, **keys | tomllib.loads(offer)) for offer in offers]
     for voxels, right in zip(found, images, strict=True):
-        assert np.array_equal(voxels.image.is_pore, right)
+        assert np.array_equal(voxels.pore_image.is_pore, right)
     assert len({str(voxels.meaning()) for voxels in found}) == len(found)
 
 
@@ -249,7 +249,7 @@ def test_a_series_a_frame_and_a_channel_are_chosen_together(tmp_path):
         writer.write(values, photometric="minisblack", metadata={"axes": "TZCYX"})
     keys = {"folder": tmp_path, "file": "a.ome.tif", "pore": 1}
     voxels = medium("voxels", array="series 2, frame 2, channel 3", **keys)
-    assert np.array_equal(voxels.image.is_pore, values[1, :, 2])
+    assert np.array_equal(voxels.pore_image.is_pore, values[1, :, 2])
     assert '"series 2, channel 3, frame 1"' in refusal("voxels", array="series 2,channel 3", **keys)
     assert '"channel 1" to "channel 3"' in refusal("voxels", array="series 2, channel 0", **keys)
 
@@ -276,7 +276,7 @@ def test_a_folder_that_is_not_one_stack_is_refused(tmp_path, change, message):
     found = refusal("voxels", folder=tmp_path, file="scan", pore=255)
     assert message in found
     for pattern in re.findall(r"name the slices as (\S+)", found):
-        assert np.array_equal(read(tmp_path, pattern, pore=255).image.is_pore, PORE)
+        assert np.array_equal(read(tmp_path, pattern, pore=255).pore_image.is_pore, PORE)
 
 
 def copy(folder, name):
@@ -299,7 +299,7 @@ def test_files_named_like_channels_are_stacked_only_on_request(tmp_path, word):
     slices(GREY[:3], f"rock_{word}{{}}.tif")(tmp_path / "scan")
     pattern = f"scan/rock_{word}*.tif"
     assert pattern in refusal("voxels", folder=tmp_path, file="scan", pore=255)
-    assert np.array_equal(read(tmp_path, pattern, pore=255).image.is_pore, PORE[:3])
+    assert np.array_equal(read(tmp_path, pattern, pore=255).pore_image.is_pore, PORE[:3])
 
 
 @pytest.mark.parametrize("positions", [np.arange(12) / 2, np.arange(12) / 4, np.arange(-6, 6)])
@@ -326,7 +326,7 @@ def test_an_ome_image_in_several_files_is_read_from_its_folder(tmp_path):
         )
         tiff(GREY[z], description=description, metadata=None)(tmp_path / name)
     assert "name their folder" in refusal("voxels", folder=tmp_path, file=names[0], pore=255)
-    assert np.array_equal(read(tmp_path, ".", pore=255).image.is_pore, PORE)
+    assert np.array_equal(read(tmp_path, ".", pore=255).pore_image.is_pore, PORE)
 
 
 @pytest.mark.parametrize("end", [".tif", "*.tif"])
