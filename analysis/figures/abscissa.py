@@ -23,7 +23,8 @@ class Abscissa(NamedTuple):
             return ds
         ticks = [literal(text) for text in ds[self.name].values]
         ax.xaxis.update_units(ticks)  # type: ignore[no-untyped-call]
-        return ds.assign_coords({self.name: (self.dim, ax.convert_xunits(ticks))})
+        places = ax.convert_xunits(ticks)  # type: ignore[no-untyped-call]
+        return ds.assign_coords({self.name: (self.dim, places)})
 
 
 def holds_text(coordinate: xr.DataArray) -> bool:

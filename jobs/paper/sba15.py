@@ -1,5 +1,7 @@
 """Figs. 14 and 15, and SBA-15 against the length of its channels."""
 
+from typing import Any
+
 from matplotlib.figure import Figure
 
 from poresweep.analysis import figures
@@ -16,7 +18,12 @@ from poresweep.jobs.paper.panels import Range, Runs, magnify, panels
 
 # The paper's T_c and p_t*, each with its error, for channels of 50 cells.
 QUOTED = {"weak": ((0.118, 0.002), (0.155, 0.005)), "equal": ((0.358, 0.001), (0.138, 0.005))}
-_PAPER = {"marker": "D", "markersize": 4.5, "fillstyle": "none", "markeredgewidth": 0.8}
+_PAPER: dict[str, Any] = {
+    "marker": "D",
+    "markersize": 4.5,
+    "fillstyle": "none",
+    "markeredgewidth": 0.8,
+}
 _LENGTH_TICKS = [30, 50, 100, 300, 1000]
 
 
