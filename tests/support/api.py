@@ -26,7 +26,7 @@ INTRODUCTION = """# Python reference
 These are all of poresweep's public Python names. Any other name is internal, and may change.
 
 The examples read the store of [the tour](tutorial.md#the-tour). In their output, `...` stands for
-text that is left out. `make docs` writes this page from the docstrings, which `help()` shows too."""
+text that is left out. `make docs` writes this page from the docstrings."""
 
 _SECTION = re.compile(r"^(\w[\w ]*)\n-{3,}\n", re.MULTILINE)
 _LISTS = ("Parameters", "Attributes", "Raises")  # of names, each with its text indented below it
