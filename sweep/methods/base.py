@@ -286,9 +286,9 @@ class Method(Extensible):
     def flags(self) -> Mapping[str, str]:
         """Return the results that are 0 where a point is not to be trusted, each with advice.
 
-        In that advice, `{run}` stands for the run's name.
+        In that advice, `{run}` stands for the run's name. A name that is no result is ignored.
         """
-        return {}
+        return dict.fromkeys(["converged", "equilibrated"], "The analysis leaves them out.")
 
     def attributes(self, medium: Medium) -> Mapping[str, Any]:
         """Return JSON for the attributes of the run's group. It is taken at the first point."""

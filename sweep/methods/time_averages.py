@@ -129,6 +129,7 @@ class TimeAverages:
             extremes[0] = np.minimum(extremes[0], value)
             extremes[1] = np.maximum(extremes[1], value)
 
+    @np.errstate(invalid="ignore")  # an infinite value gives an error of NaN
     def results(self, sums: Sums, last: Bools) -> dict[str, Floats]:
         """Return each mean and its error, from a finished chain's sums and its last cells.
 
@@ -154,18 +155,15 @@ class TimeAverages:
     def _mean_and_noise(self, block_sums: Floats) -> tuple[Floats, Floats]:
         """Return the mean, and its error from the scatter and the correlation of the blocks."""
         mean = block_sums.sum(axis=0) / self._snapshots
-        noise = np.full(mean.size, np.nan)
-        if self._snapshots >= _FEWEST_SNAPSHOTS:
-            edges = np.minimum(self._block_length * np.arange(self._blocks + 1), self._snapshots)
-            expected = np.multiply.outer(np.diff(edges), mean)
-            # Each block's share of the error of the mean, with a row for each number.
-            shares = ((block_sums - expected) / self._snapshots).reshape(self._blocks, -1).T
-            for at in np.flatnonzero(np.isfinite(mean)):
-                variance, taus = (column.item() for column in noise_of(shares[[at]]))
-                # A short run's estimate is uncertain, and more often low than high.
-                widening = 1 + _DOUBLING_TAUS / taus
-                noise[at] = widening * math.sqrt(variance)
-        return mean, noise.reshape(mean.shape)
+        if self._snapshots < _FEWEST_SNAPSHOTS:
+            return mean, np.full(mean.shape, np.nan)
+        edges = np.minimum(self._block_length * np.arange(self._blocks + 1), self._snapshots)
+        # Each block's share of the error of the mean.
+        shares = (block_sums - np.multiply.outer(np.diff(edges), mean)) / self._snapshots
+        noise = noise_of(shares.reshape(self._blocks, -1).T)
+        # A short run's estimate is uncertain, and more often low than high.
+        widening = 1 + _DOUBLING_TAUS / noise.length_in_taus
+        return mean, (widening * np.sqrt(noise.variance_of_sum)).reshape(mean.shape)
 
     def _effects_of_a_flip(self, full: Bools) -> dict[str, Floats]:
         """Return the most that each value changes when one of some evenly spread cells flips."""

@@ -21,6 +21,7 @@ from poresweep.extend import (
 from poresweep.kernels.monte_carlo import epochs
 from poresweep.sweep.media import MEDIA
 from poresweep.sweep.methods import METHODS
+from poresweep.sweep.methods.base import task_generator
 
 NORMAL = {"law": "normal", "mean": 0.5, "width": 0.3}
 OUR_METHODS = {
@@ -316,3 +317,14 @@ def test_cavity_takes_a_random_medium_only_sample_by_sample():
     with pytest.raises(AssertionError, match='set ensemble = "sample"'):
         check_method({"method": "cavity"}, medium=Row)
     check_method({"method": "cavity", "ensemble": "sample"}, medium=Row, axes={"T": 2, "mu": -1})
+
+
+def test_the_random_streams_never_change():
+    """NumPy keeps a generator's raw bits the same in every version."""
+
+    def draw(self, random):
+        return Sample([random.bit_generator.random_raw() % 10**6], [], [])
+
+    assert subclass(Row, draw=draw)(cells=7, width=2).sample(1, 2).wmf[0] == 561889
+    random = task_generator(1, {"T": 0.5, "mu": -2.0, "replica": 2}, ["step", 3])
+    assert random.bit_generator.random_raw() % 10**6 == 670864

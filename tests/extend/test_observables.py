@@ -1,5 +1,7 @@
 """`observe`: time averages against enumeration, and the promises about their bits."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -143,3 +145,14 @@ def test_only_a_key_that_names_something_changes_the_meaning(tmp_path):
     assert run(study(observe=[]), tmp_path / "s.zarr").done == 1
     with pytest.raises(InputError, match=r"runs\.mc\.observe"):
         run(study(observe=["bonds"]), tmp_path / "s.zarr")
+
+
+def test_a_snapshot_that_is_undefined_spoils_only_its_own_mean(monkeypatch):
+    def measure(self, sample, full):
+        return {"bonds": [full[0], np.nan if full[0] else 1, np.inf], "half": 0}
+
+    monkeypatch.setattr(Bonds, "measure", measure)
+    with warnings.catch_warnings(action="error"):
+        (ours,) = finish(computation(tasks(2.0, -1.3), measure=50))
+    assert np.isfinite(ours["bonds"]).tolist() == [True, False, False]
+    assert np.isfinite(ours["bonds_err"]).tolist() == [True, False, False]

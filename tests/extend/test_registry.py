@@ -32,6 +32,26 @@ class Sum(Method):
         total = self.factor * task["mu"] + sum(self.terms or []) + work.sample(task).cells
         return [{"total": total}]
 
+class Blocks(Method):
+    replicas: int = 1
+
+    def block(self, medium):
+        return 6, ("replica", "mu")
+
+    def variables(self, medium):
+        return [Variable(name, name) for name in ("wmf", "throw", "converged")]
+
+    def compute(self, work):
+        yield Pause(0.0)
+        return [
+            {
+                "wmf": work.sample(task).wmf[0],
+                "throw": work.random(task).random(),
+                "converged": task["mu"] > 1,
+            }
+            for task in work.tasks
+        ]
+
 class Pair(Medium):
     def draw(self, random):
         return Sample(wmf=[0, 0], bonds=[(0, 1)], wff=1)
@@ -99,6 +119,20 @@ def test_plain_keys_are_swept_and_more_replicas_extend_a_run(site, tmp_path):
     assert "a.terms: must be a whole number" in refusal(study(terms=[0.5]))
     assert "a.factor: must be one number; to sweep it" in refusal(study(factor=[1, 2]))
     assert "a.replicas: must be from 1 to" in refusal(study(replicas=0))
+
+
+def test_each_task_of_a_block_has_its_own_sample_and_random_numbers(site, tmp_path, caplog):
+    register(site, "plug", methods(blocks="plugged:Blocks"))
+    rough = {"replicas": 3, "medium": {"wmf": {"law": "normal", "mean": 0, "width": 1}}}
+    run(study("blocks", **rough), tmp_path / "both.zarr")
+    assert "3 of 6 points are flagged with converged = 0" in caplog.text
+    run(study("blocks", **rough, axes={"mu": [2]}), tmp_path / "one.zarr")
+    both, one = opened(tmp_path / "both.zarr", "a"), opened(tmp_path / "one.zarr", "a")
+    xr.testing.assert_equal(both.sel(mu=[2]), one)
+    assert len(set(both.throw.values.flat)) == 6
+    medium = load(study("blocks", **rough)).runs["a"].medium.at({})
+    drawn = [medium.sample(0, replica).wmf[0] for replica in range(3)]
+    assert both.wmf.sel(mu=1).values.tolist() == drawn
 
 
 def test_a_package_that_is_installed_during_a_session_is_found(site):
