@@ -138,10 +138,9 @@ def export_csv(
     for run, node in tree.children.items():
         for name, table in _tables(run, _with_starts_differ(node.to_dataset())).items():
             files.append(_write(folder / name, _frames(table)))
-            columns += [
-                (name, column, values.attrs.get("long_name", ""), values.attrs.get("units", ""))
-                for column, values in (dict(table.coords) | dict(table.data_vars)).items()
-            ]
+            for column in _columns(table):
+                meaning = table[column].attrs.get("long_name", "")
+                columns.append((name, column, meaning, table[column].attrs.get("units", "")))
     legend = pd.DataFrame(columns, columns=["file", "column", "meaning", "units"])
     files.append(_write(folder / "_columns.csv", iter([legend])))
 
@@ -179,11 +178,18 @@ def _tables(run: str, ds: xr.Dataset) -> dict[str, xr.Dataset]:
     return tables
 
 
+def _columns(table: xr.Dataset) -> list[Hashable]:
+    """Return a table's columns: its dimensions, its other coordinates, and then its results."""
+    results = list(table.data_vars)
+    dims = table[results[0]].dims
+    # A store lists its coordinates in the order in which they happen to be read.
+    return [*dims, *sorted(table.coords.keys() - set(dims), key=str), *results]
+
+
 def _frames(table: xr.Dataset) -> Iterator[pd.DataFrame]:
     """Yield a table in blocks of rows, since the results of single cells may not fit in memory."""
     results = list(table.data_vars)
     dims = table[results[0]].dims
-    labels = [*dims, *(name for name in table.coords if name not in dims)]
     sizes = [table.sizes[dim] for dim in dims]
     steps = [max(1, _ROWS_AT_ONCE // max(1, math.prod(sizes[k + 1 :]))) for k in range(len(dims))]
     starts = [range(0, size, step) for size, step in zip(sizes, steps, strict=True)]
@@ -193,7 +199,7 @@ def _frames(table: xr.Dataset) -> Iterator[pd.DataFrame]:
         ).compute()
         like = block[results[0]]
         frame = pd.DataFrame(
-            {name: block[name].broadcast_like(like).values.ravel() for name in labels + results}
+            {name: block[name].broadcast_like(like).values.ravel() for name in _columns(table)}
         )
         yield frame if "done" in results else frame.dropna(how="all", subset=results)
 

@@ -56,6 +56,14 @@ def test_each_text_gets_its_own_aif_file_inside_the_folder(study, tmp_path):
         np.testing.assert_array_equal(amount, run["rho"].sel(rock=rock).squeeze())
 
 
+def test_the_columns_have_one_order_however_the_store_lists_them(study, tmp_path):
+    _, run = study
+    backwards = xr.Dataset(coords=dict(reversed(list(run.coords.items())))).assign(run.data_vars)
+    assert list(backwards.coords) != list(run.coords)
+    analysis.export_csv(xr.DataTree.from_dict({"a": run, "b": backwards}), tmp_path)
+    assert (tmp_path / "a.csv").read_bytes() == (tmp_path / "b.csv").read_bytes()
+
+
 def test_long_texts_get_short_names_that_differ():
     parts = name_parts(["a" + "é/" * 200, "b" + "é/" * 200])
     assert len(set(parts)) == 2 and all(len(part.encode()) <= 60 for part in parts)
