@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from poresweep import roles
 from poresweep.errors import BadKey
 from poresweep.kernels.arrays import Array
-from poresweep.kernels.cavity.equations import grid_size
+from poresweep.kernels.cavity.equations import FIRST_FINENESS, REFINEMENT, grid_size
 from poresweep.kernels.cavity.graph import Graph
 from poresweep.kernels.cavity.grid import ORDER, support
 from poresweep.kernels.cavity.refinement import FINEST, MOST_UNKNOWNS
@@ -24,8 +24,7 @@ from poresweep.sweep.tables import Number
 
 R = TypeVar("R")
 
-_USUAL_FINENESS = 3  # steps in T of the first grid, on which the S-curve is traced
-REFINED_FINENESS = 4.5  # after one refinement, which every result gets
+REFINED_FINENESS = FIRST_FINENESS * REFINEMENT  # every result is refined at least once
 
 # The solver's limits. The time of a step grows as the square of the types of bond, its memory with
 # the nodes that the laws of wmf cover, and its rounding errors with the ratio of a field to T.
@@ -124,7 +123,7 @@ def _wmf_span(graph: Graph) -> float:
 
 def _lowest_T_for_wff(graph: Graph) -> float:
     """Return the T at which the first grid has as many unknowns as the solver takes."""
-    return float(_USUAL_FINENESS * graph.strongest.sum() / (MOST_UNKNOWNS - graph.types * ORDER))
+    return float(FIRST_FINENESS * graph.strongest.sum() / (MOST_UNKNOWNS - graph.types * ORDER))
 
 
 def _lowest_T_for_wmf(graph: Graph) -> float:
@@ -144,7 +143,7 @@ def _refuse_T_below(lowest: float, T: float, key: str) -> None:
         )
 
 
-def step_seconds(graph: Graph, T: float, fineness: float = _USUAL_FINENESS) -> float:
+def step_seconds(graph: Graph, T: float, fineness: float = FIRST_FINENESS) -> float:
     """Return the time of one step of Newton's method. The coefficients are fitted to timings."""
     unknowns = grid_size(graph, T, fineness)
     largest_degree = graph.bonds.sum(axis=1).max()

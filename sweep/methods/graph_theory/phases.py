@@ -11,7 +11,7 @@ from poresweep import roles
 from poresweep.errors import BadKey, InputError
 from poresweep.kernels.arrays import Array, Floats
 from poresweep.kernels.cavity import search
-from poresweep.kernels.cavity.equations import Unsolved
+from poresweep.kernels.cavity.equations import FIRST_FINENESS, Unsolved
 from poresweep.kernels.cavity.graph import Graph
 from poresweep.kernels.cavity.refinement import Refined, refine
 from poresweep.kernels.cavity.s_curve import Steps
@@ -132,7 +132,7 @@ class Phases(RandomGraphTheory):
         if self.solve_for is not None:
             searches_along_T = max(len(work.whole(self.solve_for)), 6)
             seconds = seconds * searches_along_T + 15 * sum(map(curve_seconds, T))
-        curve_bytes = 2e7 + 1000 * (3 * graph.strongest.sum() / T[0]) ** 2
+        curve_bytes = 2e7 + 1000 * (FIRST_FINENESS * graph.strongest.sum() / T[0]) ** 2
         memory = curve_bytes + self.solver_bytes(medium, graph, T[0])
         return Cost(seconds, memory, "within a factor of 5: it depends on the points found")
 
