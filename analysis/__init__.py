@@ -1,5 +1,6 @@
 """From a store to results with errors: xarray in, xarray out, lazy on dask."""
 
+from poresweep.analysis.coexistence.transitions import transitions
 from poresweep.analysis.diagrams.diagram import phase_diagram
 from poresweep.analysis.diagrams.phase_lines import critical_lines, zero_temperature_limit
 from poresweep.analysis.diagrams.scaling import finite_size
@@ -7,8 +8,8 @@ from poresweep.analysis.io.aif import export_aif
 from poresweep.analysis.io.export import export_csv, export_netcdf
 from poresweep.analysis.io.measured import read_isotherm
 from poresweep.analysis.io.opening import open_run, open_store
+from poresweep.analysis.loops.avalanches import avalanche_distribution
 from poresweep.analysis.loops.hysteresis import (
-    avalanche_distribution,
     compare_loops,
     hysteresis_loop,
     loop_against_rate,
@@ -20,9 +21,8 @@ from poresweep.analysis.thermodynamics.closed_forms import (
     regular_graph,
     zero_temperature_transition,
 )
-from poresweep.analysis.thermodynamics.coexistence import transitions
+from poresweep.analysis.thermodynamics.free_energy import free_energy
 from poresweep.analysis.thermodynamics.heat import isosteric_heat
-from poresweep.analysis.thermodynamics.integration import free_energy
 from poresweep.analysis.thermodynamics.multifractal import multifractal_spectrum
 from poresweep.errors import AnalysisError, StoreError
 

@@ -14,7 +14,7 @@ from poresweep.kernels.arrays import Floats, Ints
 
 
 def link_intervals(low: Floats, high: Floats) -> Ints:
-    """An interval continues one that it alone overlaps. Splits and mergers start new lines."""
+    """Let an interval continue one that it alone overlaps. Splits and mergers start new lines."""
 
     def match(before: Floats, now: Floats) -> tuple[Ints, Ints]:
         meets = (before[:, None, 0] <= now[:, 1]) & (now[:, 0] <= before[:, None, 1])
@@ -30,7 +30,7 @@ def link_intervals(low: Floats, high: Floats) -> Ints:
 
 
 def link_points(*coordinates: Floats) -> Ints:
-    """Points continue those of the row before so that their squared moves are least."""
+    """Let points continue those of the row before, so that their squared moves are least."""
 
     def match(before: Floats, now: Floats) -> tuple[Ints, Ints]:
         old, new = linear_sum_assignment(((before[:, None] - now) ** 2).sum(axis=-1))
@@ -40,7 +40,7 @@ def link_points(*coordinates: Floats) -> Ints:
 
 
 def along_lines(values: Floats, lines: Ints, length: int) -> Floats:
-    """`values` moved to the columns that `lines` gives."""
+    """Return `values`, moved to the columns that `lines` gives."""
     if lines.max(initial=0) >= length:
         raise AnalysisError(f"there are more than {length} lines: select a part of the axes")
     result = np.full((len(values), length), np.nan)
@@ -50,6 +50,7 @@ def along_lines(values: Floats, lines: Ints, length: int) -> Floats:
 
 
 def _link(entries: Floats, match: Callable[[Floats, Floats], tuple[Ints, Ints]]) -> Ints:
+    """Number the lines. `match` pairs the entries of one row with those of the next."""
     present = np.asarray(np.isfinite(entries).all(axis=-1))
     lines = np.full(present.shape, -1)
     before, numbers = entries[0, :0], np.empty(0, int)

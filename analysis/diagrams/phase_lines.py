@@ -3,22 +3,45 @@
 import numpy as np
 import xarray as xr
 
-from poresweep.analysis.axes import Output, for_each, require, rising
+from poresweep import roles
+from poresweep.analysis.axes import require_numbers, rising
 from poresweep.analysis.diagrams.linking import along_lines, link_points
+from poresweep.analysis.kinds import require
 from poresweep.analysis.statistics.means import finished, only
+from poresweep.analysis.vectorised import for_each, temporary
 from poresweep.errors import AnalysisError
 from poresweep.kernels.arrays import Floats, Ints
+from poresweep.variables.analysis import limit_at_zero
 
-_MOST_TEMPERATURES = 4
+# The limit at T = 0 is that of a cubic at most, and its error needs two straight lines at least.
+_MOST_TEMPERATURES, _FEWEST_TEMPERATURES = 4, 3
 _LONGEST_MOVE = 0.45  # of a line's density between two values of the axis
 
 
 def critical_lines(ds: xr.Dataset, *, along: str) -> xr.Dataset:
     """Reorder `critical` and `triple` so that each index is one line along an axis.
 
-    Points are linked by their densities, so lines keep their identity where they cross in T. Along
-    a user's axis the result holds `critical_T` and the like. Along `temperature` it holds what
-    `solve_for` found, such as `critical_f`.
+    Points are linked by their densities, so lines keep their identity where they cross in T.
+
+    Parameters
+    ----------
+    ds
+        A `phases` run.
+    along
+        One of the study's own axes, or `temperature` for a run with `solve_for`.
+
+    Returns
+    -------
+    `critical_T`, `triple_T` and the like. Along `temperature` it holds what `solve_for` found, such
+    as `critical_f`.
+
+    Examples
+    --------
+    >>> from poresweep import analysis
+    >>> points = analysis.open_run("tour.zarr", "points").compute()
+    >>> line = analysis.critical_lines(points, along="width").isel(critical=0)
+    >>> print(f"{line.critical_T.sel(width=0):.4f}")
+    0.7213
     """
     require(ds, "done", "critical_T", by="critical_lines")
     axes = [dim for dim in ds.dims if dim not in ("critical", "triple", "phase", "replica")]
@@ -26,31 +49,38 @@ def critical_lines(ds: xr.Dataset, *, along: str) -> xr.Dataset:
         raise AnalysisError(
             f"along={along!r} must be one of the run's axes with many values, {axes}"
         )
+    require_numbers(ds, along, by="critical_lines")
     ds = rising(ds, along)
     result = xr.Dataset(attrs=ds.attrs)
-    for kind in ("critical", "triple"):
-        names = [str(name) for name in ds.data_vars if {along, kind} <= set(ds[name].dims)]
+    for dim in ("critical", "triple"):
+        names = [str(name) for name in ds.data_vars if {along, dim} <= set(ds[name].dims)]
         if not names:
             raise AnalysisError("only a run with solve_for has lines along temperature")
         found = {name: only(ds[name], finished(ds)) for name in names}
-        rho = max((name for name in names if name.endswith("_rho")), key=len)
-        key = found[rho].isel(phase=1, missing_dims="ignore", drop=True)
-        length = 2 * ds.sizes[kind]
+        density = max((name for name in names if name.endswith("_rho")), key=len)
+        # A triple point is known by its middle phase.
+        rho = found[density].isel(phase=1, missing_dims="ignore", drop=True)
         for name, values in found.items():
-            output = Output([along, "line"], **ds[name].attrs)
-            linked = for_each(
-                lambda key, values, n=length: {"linked": along_lines(values, _link(key), n)},
-                {"key": key, "values": values},
-                {"linked": output},
-                along=[along, kind],
-                sizes={"line": length},
-            )
-            result[name] = linked["linked"].rename(line=kind)
+            linked = _linked(values, rho, along, dim)
+            result[name] = linked.assign_attrs(ds[name].attrs)
     return result
 
 
+def _linked(values: xr.DataArray, rho: xr.DataArray, along: str, dim: str) -> xr.DataArray:
+    """Return `values` reordered along `dim`, so that each index is one line of the densities."""
+    length = 2 * values.sizes[dim]
+    found = for_each(
+        lambda rho, values: {"_linked": along_lines(values, _link(rho), length)},
+        {"rho": rho, "values": values},
+        [temporary("_linked", along, "line")],
+        along=[along, dim],
+        sizes={"line": length},
+    )
+    return found["_linked"].rename(line=dim)
+
+
 def _link(rho: Floats) -> Ints:
-    """Line numbers. A leap in density means that one line has ended and another begun."""
+    """Return the lines' numbers. At a leap in density, one line has ended and another begun."""
     lines = link_points(rho)
     for line in range(lines.max(initial=-1) + 1):
         rows, columns = np.nonzero(lines == line)
@@ -60,23 +90,34 @@ def _link(rho: Floats) -> Ints:
 
 
 def zero_temperature_limit(values: xr.DataArray) -> xr.Dataset:
-    """The `limit` of a result as T → 0, and its `error`, from the four lowest T that have it.
+    """Extrapolate a result to T = 0, from the four lowest temperatures that have it.
 
     The limit is that of the polynomial through them. The error is twice its larger change on
-    leaving out the highest or the lowest of them, which covers an approach as slow as T ln T. With
-    fewer than three temperatures both are NaN. Space them by factors of 1.5 to 2, and take
-    `critical_NAME` from `critical_lines` if there are several lines.
+    leaving out the highest or the lowest of them, which covers an approach as slow as T ln T.
+
+    Parameters
+    ----------
+    values
+        One variable along `temperature`. Space the temperatures by factors of 1.5 to 2, and take
+        `critical_NAME` from `critical_lines` if there are several lines.
+
+    Returns
+    -------
+    `limit` and `error`. Where fewer than three temperatures have a value, both are NaN.
+
+    Examples
+    --------
+    >>> from poresweep import analysis
+    >>> centre = analysis.regular_graph([0.1, 0.2, 0.4], degree=4).transition_mu
+    >>> print(f"{analysis.zero_temperature_limit(centre).limit:.3f}")
+    -2.000
     """
-    if not isinstance(values, xr.DataArray) or values.sizes.get("temperature", 0) < 3:
+    if not isinstance(values, xr.DataArray) or roles.T.size(values) < _FEWEST_TEMPERATURES:
         raise AnalysisError(
             "zero_temperature_limit takes one variable at three temperatures or more, such as "
             "critical_NAME of a run with solve_for"
         )
-    units = values.attrs.get("units", "1")
-    outputs = {
-        "limit": Output([], f"{values.name or 'value'} at T = 0", units),
-        "error": Output([], "error of the extrapolation to T = 0", units),
-    }
+    outputs = limit_at_zero(str(values.name or "value"), values.attrs.get("units", "1"))
     inputs = {"T": values["temperature"], "values": values}
     return for_each(_extrapolate, inputs, outputs, along=["temperature"])
 
@@ -84,7 +125,7 @@ def zero_temperature_limit(values: xr.DataArray) -> xr.Dataset:
 def _extrapolate(T: Floats, values: Floats) -> dict[str, float]:
     order = np.argsort(T)
     used = order[np.isfinite(values[order])][:_MOST_TEMPERATURES]
-    if len(used) < 3:
+    if len(used) < _FEWEST_TEMPERATURES:
         return {"limit": np.nan, "error": np.nan}
     limit, *fewer = (
         np.polyfit(T[part] / T[used[-1]], values[part], len(part) - 1)[-1]

@@ -15,7 +15,7 @@ REACH = 2.0
 
 
 def critical_points(T: Floats, mu: Floats, low: Floats, high: Floats) -> list[Floats]:
-    """(T, μ, ρ) where a line's jump closes, by rising density. The lines are by (T, line).
+    """Return (T, μ, ρ) where a line's jump closes, by rising density. Arrays are by (T, line).
 
     T is smooth in the square of the jump, as on every random graph. With other exponents the
     error grows, or nothing is found.
@@ -26,12 +26,14 @@ def critical_points(T: Floats, mu: Floats, low: Floats, high: Floats) -> list[Fl
             jump = _difference(high[rows, line], low[rows, line])
             square = np.column_stack([jump[:, 0] ** 2, 2 * jump[:, 0] * jump[:, 1]])
             middle = (low[rows, line] + high[rows, line]) / 2
-            found += _extrapolate(square, _exact(T[rows]), mu[rows, line], middle)
+            point = _extrapolate(square, _exact(T[rows]), mu[rows, line], middle)
+            if point is not None:
+                found.append(point)
     return sorted(found, key=lambda point: point[2, 0])
 
 
 def triple_points(T: Floats, mu: Floats, low: Floats, high: Floats) -> list[Floats]:
-    """(T, μ, three ρ) where two lines meet and a third goes on, by rising density."""
+    """Return (T, μ, three ρ) where two lines meet and a third goes on, by rising density."""
     found = []
     present = np.isfinite(mu[..., 0])
     for a, b in permutations(np.flatnonzero(present.any(axis=0)), 2):
@@ -39,47 +41,54 @@ def triple_points(T: Floats, mu: Floats, low: Floats, high: Floats) -> list[Floa
             last, beyond = rows[0], rows[0] + np.sign(rows[0] - rows[1])
             if present[beyond, [a, b]].any() or not low[last, a, 0] < low[last, b, 0]:
                 continue
+            # Beyond their end, one line must take over the densities of both.
             spans = (low[beyond, :, 0] < high[last, a, 0]) & (high[beyond, :, 0] > low[last, b, 0])
-            if spans.any():
-                means = [(mu[rows, a] + mu[rows, b]) / 2, (high[rows, a] + low[rows, b]) / 2]
-                found += _extrapolate(
-                    _difference(mu[rows, b], mu[rows, a]),
-                    *(_exact(T[rows]), means[0], low[rows, a], means[1], high[rows, b]),
-                )
-    for point in found:
-        point[2:, 0] = point[2:, 0].clip(0, 1)
+            if not spans.any():
+                continue
+            point = _extrapolate(
+                _difference(mu[rows, b], mu[rows, a]),
+                _exact(T[rows]),
+                (mu[rows, a] + mu[rows, b]) / 2,
+                low[rows, a],
+                (high[rows, a] + low[rows, b]) / 2,
+                high[rows, b],
+            )
+            if point is not None:
+                point[2:, 0] = point[2:, 0].clip(0, 1)
+                found.append(point)
     return sorted(found, key=lambda point: point[3, 0])
 
 
 def end_points(
     axis: Floats, critical_T: Floats, triple_T: Floats, triple_mu: Floats
 ) -> list[Floats]:
-    """(axis value, T, μ) where a triple point runs into a critical point. They are by (axis, k)."""
+    """Return (axis, T, μ) where a triple point meets a critical one. Arrays are by (axis, k)."""
     found = []
     for k, critical in product(range(triple_T.shape[1]), range(critical_T.shape[1])):
         gap = _difference(critical_T[:, critical], triple_T[:, k])
         for rows in _ends(np.isfinite(gap[:, 0])):
-            found += _extrapolate(
-                gap[rows], _exact(axis[rows]), triple_T[rows, k], triple_mu[rows, k]
-            )
+            T, mu = triple_T[rows, k], triple_mu[rows, k]
+            point = _extrapolate(gap[rows], _exact(axis[rows]), T, mu)
+            if point is not None:
+                found.append(point)
     return found
 
 
 def _ends(present: Bools) -> Iterator[Ints]:
-    """The last two or three rows, last first, at each end of a line that lies inside the grid."""
+    """Yield the last two or three rows, last first, at each end of a line inside the grid."""
     rising = np.flatnonzero(present)
     for rows, edge in [(rising, 0), (rising[::-1], len(present) - 1)]:
         if len(rows) >= 2 and rows[0] != edge:
             yield rows[:3]
 
 
-def _extrapolate(x: Floats, *ys: Floats) -> list[Floats]:
-    """Each y at x = 0, or nothing if x doesn't fall towards 0 or the first y has far to go.
+def _extrapolate(x: Floats, *ys: Floats) -> Floats | None:
+    """Return each y at x = 0, or None if x doesn't fall towards 0 or the first y has far to go.
 
     The error joins those of the points and the polynomial's last term.
     """
     if not (np.diff(abs(x[:, 0])) > 0).all():
-        return []
+        return None
     weights, fewer = _lagrange(x[:, 0]), _lagrange(x[:-1, 0])
     result = np.empty((len(ys), 2))
     for k, y in enumerate(ys):
@@ -88,11 +97,12 @@ def _extrapolate(x: Floats, *ys: Floats) -> list[Floats]:
         noise = np.linalg.norm(weights * np.hypot(y[:, 1], slope * x[:, 1]))
         result[k] = value, np.hypot(noise, value - fewer @ y[:-1, 0])
     along = ys[0][:, 0]
-    return [result] if 0 <= (result[0, 0] - along[0]) / (along[0] - along[-1]) <= REACH else []
+    spans_beyond = (result[0, 0] - along[0]) / (along[0] - along[-1])
+    return result if 0 <= spans_beyond <= REACH else None
 
 
 def _lagrange(x: Floats) -> Floats:
-    """The weights that give a polynomial's value at 0 from its values at `x`."""
+    """Return the weights that give a polynomial's value at 0 from its values at `x`."""
     return np.array([np.prod([b / (b - a) for b in np.delete(x, k)]) for k, a in enumerate(x)])
 
 

@@ -7,14 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator
 
 from poresweep import analysis, roles
-from poresweep.analysis.axes import require, result_name
+from poresweep.analysis.axes import result_name
 from poresweep.analysis.figures.abscissa import abscissa
 from poresweep.analysis.figures.appearance import GREY, key_to_fill, labelled_axes, legend
 from poresweep.analysis.figures.histories import LEG_ENDS, history
 from poresweep.analysis.figures.labels import axis_label, literal, number
 from poresweep.analysis.figures.means import draw_chain, draw_disagreement
 from poresweep.analysis.figures.series import each, series
-from poresweep.analysis.kinds import kind_of, refusal
+from poresweep.analysis.kinds import kind_of, refusal, require
 from poresweep.errors import AnalysisError
 from poresweep.variables.analysis import COMPARED, STARTS_DIFFER
 

@@ -7,7 +7,6 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from poresweep import roles
-from poresweep.analysis.axes import require
 from poresweep.analysis.diagrams.linking import link_points
 from poresweep.analysis.figures.abscissa import Abscissa, holds_text
 from poresweep.analysis.figures.appearance import (
@@ -24,7 +23,7 @@ from poresweep.analysis.figures.histories import FILLED, OPEN
 from poresweep.analysis.figures.labels import axis_label
 from poresweep.analysis.figures.means import with_neighbours
 from poresweep.analysis.figures.series import each, series
-from poresweep.analysis.kinds import kind_of, refusal
+from poresweep.analysis.kinds import kind_of, refusal, require
 from poresweep.analysis.statistics.means import finished, only
 from poresweep.errors import AnalysisError
 from poresweep.kernels.arrays import Floats

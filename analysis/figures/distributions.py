@@ -5,11 +5,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from poresweep import analysis, roles
-from poresweep.analysis.axes import require
 from poresweep.analysis.figures.appearance import ASIDE, key, labelled_axes, legend
 from poresweep.analysis.figures.histories import OPEN
 from poresweep.analysis.figures.series import draw_points, each, series
-from poresweep.analysis.kinds import kind_of, usable
+from poresweep.analysis.kinds import kind_of, require, usable
 from poresweep.analysis.statistics.means import only
 from poresweep.errors import AnalysisError
 from poresweep.kernels.arrays import Floats

@@ -15,23 +15,12 @@ from poresweep.analysis.figures.means import draw_chain
 from poresweep.analysis.figures.series import each, series
 from poresweep.analysis.kinds import kind_of
 from poresweep.analysis.kinds.selection import reduced
-from poresweep.analysis.statistics.averages import FLAGS, NOT_COMPARABLE, average
+from poresweep.analysis.statistics.averages import average
 from poresweep.store_format import GroupAttribute
-from poresweep.variables.analysis import COUNTS, MEDIUM_ID, SAMPLE_ID
+from poresweep.variables.analysis import COUNTS
 
 _LABEL_WIDTH = 48  # characters
 _FEW = len(COLOURS)  # values of a result's own dimension, each of which can have its own curve
-
-
-def drawable(ds: xr.Dataset) -> list[str]:
-    """Return the results of a run that make a figure: no flags, errors or single cells."""
-    names = []
-    for name in map(str, ds.data_vars):
-        is_error = name.endswith("_err") and name.removesuffix("_err") in ds
-        is_label = name in (*FLAGS, MEDIUM_ID.name, SAMPLE_ID.name)
-        if not is_error and not is_label and NOT_COMPARABLE.isdisjoint(ds[name].dims):
-            names.append(name)
-    return names
 
 
 def natural_abscissa(ds: xr.Dataset, variable: str) -> str | None:

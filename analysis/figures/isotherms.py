@@ -8,14 +8,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from poresweep import analysis, roles
-from poresweep.analysis.axes import require
 from poresweep.analysis.figures.abscissa import abscissa
 from poresweep.analysis.figures.appearance import labelled_axes, legend
 from poresweep.analysis.figures.labels import axis_label, literal
 from poresweep.analysis.figures.sample_isotherms import draw_derived, draw_samples
 from poresweep.analysis.figures.theory_isotherms import draw_theory
 from poresweep.analysis.io.measured import read_isotherm
-from poresweep.analysis.kinds import kind_of, refusal
+from poresweep.analysis.kinds import kind_of, refusal, require
 from poresweep.errors import AnalysisError
 from poresweep.store_format import GroupAttribute
 from poresweep.variables import FREE_ENERGY, LOADING, RHO

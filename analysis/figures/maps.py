@@ -9,12 +9,11 @@ from matplotlib.patches import Rectangle
 from scipy.spatial import KDTree
 
 from poresweep import roles
-from poresweep.analysis.axes import require
 from poresweep.analysis.figures.appearance import COLOURS, labelled_axes
 from poresweep.analysis.figures.histories import LEG_ENDS, OPEN, history
 from poresweep.analysis.figures.labels import point_name
 from poresweep.analysis.figures.series import each
-from poresweep.analysis.kinds import kind_of, usable
+from poresweep.analysis.kinds import kind_of, require, usable
 from poresweep.analysis.statistics.means import only
 from poresweep.errors import AnalysisError
 from poresweep.kernels.arrays import Floats, Ints

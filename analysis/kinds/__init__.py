@@ -1,23 +1,38 @@
-"""The kinds of run: the only place in the analysis that asks what a run is."""
+"""The kinds of run: the only place in the analysis that asks what a run is.
+
+A new method gets one file here, with a subclass of `General`, and a place in `KINDS`.
+"""
 
 import xarray as xr
 
 from poresweep import registry
+from poresweep.analysis.axes import require_dataset, require_variables
 from poresweep.analysis.kinds.cavity import CavityKind
+from poresweep.analysis.kinds.extension import kind_of_extension
 from poresweep.analysis.kinds.general import General
+from poresweep.analysis.kinds.ground_state import GroundStateKind
+from poresweep.analysis.kinds.message_passing import MessagePassingKind
 from poresweep.analysis.kinds.metropolis import MetropolisKind
 from poresweep.analysis.kinds.phases import PhasesKind
 from poresweep.analysis.kinds.ramp import RampKind
 from poresweep.analysis.statistics.means import finished
 from poresweep.errors import AnalysisError
 
-KINDS = (CavityKind(), PhasesKind(), RampKind(), MetropolisKind())
+# A kind's marks may also be found in the runs of those before it.
+KINDS = (
+    CavityKind(),
+    PhasesKind(),
+    RampKind(),
+    MetropolisKind(),
+    MessagePassingKind(),
+    GroundStateKind(),
+)
 
 
 def kind_of(ds: xr.Dataset) -> General:
-    """Return the kind of a run."""
+    """Return the kind of a run: by its method, or by its variables if it names no known one."""
     if registry.method_package(ds.attrs):
-        return General()
+        return kind_of_extension(ds)
     for kind in KINDS:
         if ds.attrs.get("method") in kind.methods:
             return kind
@@ -37,7 +52,49 @@ def unsettled(ds: xr.Dataset) -> xr.DataArray:
     return finished(ds) & ~usable(ds)
 
 
+def kind_for(ds: xr.Dataset, by: str) -> General:
+    """Return the kind of a run, or raise if the public function `by` doesn't take that kind."""
+    require_variables(ds, "done", by=by)
+    kind = kind_of(ds)
+    if by not in kind.serves:
+        raise refusal(ds, by=by, takes=_runs_for(by))
+    return kind
+
+
+def require(ds: xr.Dataset, *names: str, by: str) -> None:
+    """Raise unless a run of any kind has the variables that the function `by` needs.
+
+    Where a run of its kind never has them, the error says which runs would do.
+    """
+    require_dataset(ds, by)
+    lacks_some = not set(names) <= ds.variables.keys()
+    if lacks_some and any(by in kind.serves for kind in KINDS):
+        kind_for(ds, by)
+    require_variables(ds, *names, by=by)
+
+
 def refusal(ds: xr.Dataset, *, by: str, takes: str) -> AnalysisError:
-    """Return the error with which the function `by` turns down a run."""
-    run = f"this is a {ds.attrs['method']} run" if "method" in ds.attrs else "this dataset is none"
-    return AnalysisError(f"{by} takes {takes}, and {run}")
+    """Return the error with which the function `by`, which `takes` other runs, turns one down."""
+    kind = kind_of(ds)
+    if "method" in ds.attrs:
+        found = f"this is {_a_run_of([str(ds.attrs['method'])])}"
+    elif kind.methods:
+        found = f"this dataset has the results of {_a_run_of(list(kind.methods))}"
+    else:
+        found = "this dataset names no method in its attrs, and its variables don't tell one"
+        return AnalysisError(f"{by} takes {takes}, and {found}")
+    advice = f": {kind.advice[by]}" if by in kind.advice else ""
+    return AnalysisError(f"{by} takes {takes}, and {found}{advice}")
+
+
+def _runs_for(function: str) -> str:
+    methods = [method for kind in KINDS if function in kind.serves for method in kind.methods]
+    return _a_run_of(sorted(methods))
+
+
+def _a_run_of(methods: list[str]) -> str:
+    """Return words such as "a cavity, metropolis or ramp run"."""
+    *others, last = methods
+    listed = f"{', '.join(others)} or {last}" if others else last
+    article = "an" if listed.startswith(tuple("aeiou")) else "a"
+    return f"{article} {listed} run"

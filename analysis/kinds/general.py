@@ -1,30 +1,132 @@
-"""The kind of a run about which nothing is known but its variables."""
+"""The kind of a run about which nothing is known but its variables.
 
-from typing import ClassVar
+It is also the base of our own kinds, and so lists all that the analysis may ask of one.
+"""
+
+import json
+from collections.abc import Iterable, Mapping
 
 import xarray as xr
 
 from poresweep import roles
+from poresweep.analysis.axes import require_mu_axis, require_variables, rising
 from poresweep.analysis.kinds.base import FLAGS, Kind
+from poresweep.analysis.loops.curves import curves_of_starts
+from poresweep.analysis.statistics.replicas import check_replicas
+from poresweep.errors import AnalysisError
+from poresweep.variables.methods import CATALOGUES
+
+BOTH_STARTS = ["empty", "full"]
+# A solver's densities are known to its tolerance, and at best this well.
+_SOLVED = 1e-5
+# The results of our own methods that a report draws along an axis.
+ISOTHERMS = ("rho", "loading", "free_energy")
 
 
 class General(Kind):
-    """All that the analysis asks of a kind."""
+    """A kind that assumes nothing. Its members beyond those of `Kind` are not public."""
 
-    methods: ClassVar[tuple[str, ...]] = ()
-    marks: ClassVar[tuple[str, ...]] = ()
-    has_legs: ClassVar[bool] = False
-    has_special_points: ClassVar[bool] = False
-    samples_equilibrium: ClassVar[bool] = False
+    methods: tuple[str, ...] = ()
+    # A dataset that names no known method is of this kind if it has one of these.
+    marks: tuple[str, ...] = ()
+    # The public functions that take such runs, of those that don't take all. The refusals of the
+    # other kinds list these. `advice` says why a function doesn't, or what to do instead.
+    serves: tuple[str, ...] = ("hysteresis_loop", "compare_loops")
+    advice: Mapping[str, str] = {
+        "compare": "another method needs the density as rho",
+        "stability": "another method needs rho and free_energy",
+        "finite_size": "another method needs binder and compressibility",
+        "transitions": "another method needs a Kind that gives transitions",
+        "phase_diagram": "another method needs a Kind that gives transitions",
+        "isosteric_heat": "another method needs a Kind that gives the heat",
+    }
 
-    def has_branches(self, ds: xr.Dataset) -> bool:
-        return False
+    has_legs = False  # its μ moves in time, along `leg`
+    has_special_points = False  # it holds critical and triple points, and no isotherm
+    has_spinodals = False  # it stores them, so that its phase diagram has exact lines
+    samples_equilibrium = False  # each point is a chain of its own, which should forget its start
+    is_noisy = False  # so an error of NaN is unknown, and not that of an exact result
+
+    # What its report shows and says. `{where}` stands for the points, and `{run}` for its name.
+    meets_theory = True  # it is compared with a `cavity` run of its medium
+    shows_heat = False
+    unusable = "Not {flag}, and left out of means: {where}."
+    starts_differ = "At most one of them is the equilibrium."
 
     def flag(self, ds: xr.Dataset) -> str | None:
+        """Return the name of the result that says whether a point is usable, if there is one."""
         return next((flag for flag in FLAGS if flag in ds), None)
 
     def results(self, ds: xr.Dataset) -> xr.Dataset:
+        """Return the run, with NaN for whatever it stores that is no result."""
         return ds
 
     def chain_dims(self, ds: xr.Dataset) -> list[str]:
+        """Return the dimensions that tell apart the histories by which a sample reached a point."""
         return roles.START.dims(ds)
+
+    def bias(self, ds: xr.Dataset, name: str, used: xr.DataArray) -> xr.DataArray | None:
+        """Return an error of a result's mean that more replicas don't lessen, if it has one."""
+        return None
+
+    def unmeasured_noise(self, ds: xr.Dataset) -> xr.DataArray:
+        """Return the error to assume for a density that has none."""
+        tolerance = json.loads(ds.attrs.get("settings", "{}")).get("tolerance")
+        return xr.DataArray(max(tolerance, _SOLVED) if isinstance(tolerance, float) else _SOLVED)
+
+    def has_branches(self, ds: xr.Dataset) -> bool:
+        """Return whether the run holds every metastable phase, along `branch`."""
+        return False
+
+    def branch_states(self, ds: xr.Dataset) -> xr.Dataset:
+        """Return `states` on each branch, for a run that `has_branches`."""
+        raise NotImplementedError
+
+    def is_integrable(self, ds: xr.Dataset) -> bool:
+        """Return whether the run has isotherms along which to integrate the free energy."""
+        return False
+
+    def integrated(self, ds: xr.Dataset, *, by: str, tolerance: float) -> xr.Dataset:
+        """Return what integration finds for each replica, for a kind that serves `free_energy`."""
+        raise NotImplementedError
+
+    def has_transitions(self, ds: xr.Dataset) -> bool:
+        """Return whether the run has what `transitions` needs, so that its report lists them."""
+        return False
+
+    def loop_curves(
+        self, ds: xr.Dataset, *, by: str, up: int | None = None, down: int | None = None
+    ) -> xr.Dataset:
+        """Return the two curves of the run's loop, as the functions of `loops.curves` give them."""
+        ds, along = from_both_starts(ds, by)
+        check_replicas(ds)
+        rho = ds["rho"].where(self.usable(ds))
+        if "rho_err" in ds:
+            noise = ds["rho_err"].fillna(0).clip(min=_SOLVED)
+        else:
+            noise = self.unmeasured_noise(ds)
+        return curves_of_starts(rho, xr.zeros_like(rho) + noise, along)
+
+    def plotted(self, ds: xr.Dataset) -> Iterable[str]:
+        """Return the isotherms, and results beyond the method's own, such as an observable's."""
+        groups = [group for method in self.methods for group in CATALOGUES[method].groups]
+        declared = {variable.name for group in groups for variable in group.variables}
+        return [name for name in super().plotted(ds) if name in ISOTHERMS or name not in declared]
+
+
+def has_both_starts(ds: xr.Dataset) -> bool:
+    """Return whether a run goes from empty and from full."""
+    start = roles.START.dim(ds)
+    return start is not None and set(BOTH_STARTS) <= set(ds[start].values.tolist())
+
+
+def from_both_starts(ds: xr.Dataset, by: str) -> tuple[xr.Dataset, str]:
+    """Return a run's isotherms from empty and from full, by rising μ, and the dimension of μ."""
+    if not has_both_starts(ds):
+        raise AnalysisError(
+            f'{by} needs the isotherms from empty and from full: run with start = ["empty", '
+            '"full"], and select neither'
+        )
+    along = require_mu_axis(ds, by)
+    require_variables(ds, "done", "rho", "temperature", by=by)
+    return rising(ds.sel(start=BOTH_STARTS), along), along

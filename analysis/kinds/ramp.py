@@ -1,18 +1,103 @@
-"""The kind of `ramp` runs."""
+"""The kind of `ramp` runs: one instant at each μ that each leg passes."""
 
+from collections.abc import Iterator, Mapping
+
+import numpy as np
 import xarray as xr
 
-from poresweep.analysis.kinds.general import General
-from poresweep.analysis.loops.first_instant import without_first_instant
+from poresweep import roles
+from poresweep.analysis.axes import SAME_MU, require_mu_axis, require_variables
+from poresweep.analysis.kinds.simulation import Simulation
+from poresweep.analysis.loops.curves import curves_of_legs
+from poresweep.analysis.report.wording import flagged_points
+from poresweep.analysis.statistics.means import finished
+from poresweep.analysis.thermodynamics.heat_estimates import heat_of_fluctuations
+from poresweep.analysis.thermodynamics.points import Points, Steps
+from poresweep.analysis.thermodynamics.ramp_steps import steps_along_ramp
+from poresweep.errors import AnalysisError
+from poresweep.kernels.arrays import Floats
+
+# The first instant lasts a few sweeps, so that a `from` that was rounded still counts as the first
+# point. It is never more than a sliver of its leg, since a fast ramp is run for its lag.
+_SWEEPS, _SHARE_OF_LEG = 10, 1e-3
+_STATE = ("rho", "rho_q", "rho_integral", "loading", "energy", "cell_rho")
 
 
-class RampKind(General):
+class RampKind(Simulation):
+    """States along a path of μ in time, with an exact ∫ρ dμ and no measure of their noise."""
+
     methods = ("ramp",)
-    marks = ("rho_integral", "leg", "end_time")
+    marks = ("rho_integral", "leg", "end_time", "leg_to")
+    serves = (*Simulation.serves, "loop_against_rate", "avalanche_distribution")
+    advice: Mapping[str, str] = {
+        "finite_size": "a ramp is out of equilibrium, and measures no fluctuations",
+        "critical_lines": "phase_diagram estimates its critical points",
+    }
     has_legs = True
+    needed_to_integrate = ("rho_integral", "time", "cell_count")
 
-    def results(self, ds: xr.Dataset) -> xr.Dataset:
-        return without_first_instant(ds)
+    starts_differ = "The ramp remembers its start there. To lose that, begin further out, or hold."
 
     def chain_dims(self, ds: xr.Dataset) -> list[str]:
-        return [dim for dim in ("start", "leg") if dim in ds.dims]
+        legs = ["leg"] if "leg" in ds.dims else []
+        return [*roles.START.dims(ds), *legs]
+
+    def results(self, ds: xr.Dataset) -> xr.Dataset:
+        """Leave out the first instant, at which the cells are as `start` set them, whatever μ is.
+
+        At T = 0 the start relaxes at once, so it is a result.
+        """
+        if not {"time", "end_time", "temperature"} <= ds.variables.keys():
+            return ds
+        instant = np.minimum(_SWEEPS, _SHARE_OF_LEG * ds["end_time"])
+        first = (ds["time"] <= instant) & (ds["temperature"] > 0)
+        kept = {name: ds[name].where(~first) for name in _STATE if name in ds}
+        if "scan_rho" in ds and "rho" in ds:
+            # A scan that leaves at that instant has the same state as its own first point.
+            leaves_here = abs(ds["scan_from"] - ds["mu"]) < SAME_MU
+            copied = first & (ds["scan_rho"] == ds["rho"]) & leaves_here
+            if "leg" in copied.dims:
+                copied = copied.any("leg")
+            kept |= {n: ds[n].where(~copied) for n in ("scan_rho", "scan_loading") if n in ds}
+        return ds.assign(kept)
+
+    def steps_along_mu(self, points: Points, run: Mapping[str, Floats]) -> tuple[Points, Steps]:
+        return steps_along_ramp(points, run["rho_integral"], run["time"], run["cell_count"])
+
+    def states(self, ds: xr.Dataset) -> xr.Dataset:
+        states = super().states(ds)
+        if "rho_integral" in ds:
+            # The noise of one instant is unknown, which is not the same as none.
+            for name in ("rho", "energy"):
+                if name in states and f"{name}_err" not in states:
+                    states[f"{name}_err"] = xr.full_like(states[name], np.nan)
+        return states
+
+    def isosteric_heat(self, ds: xr.Dataset) -> xr.Dataset:
+        slopes = self.integrated(ds, by="isosteric_heat")
+        return heat_of_fluctuations(ds, self.usable(ds), slopes["_chi"], slopes["_cov"])
+
+    def loop_curves(
+        self, ds: xr.Dataset, *, by: str, up: int | None = None, down: int | None = None
+    ) -> xr.Dataset:
+        require_variables(
+            ds, "done", "rho", "rho_integral", "leg_from", "leg_to", "leg_rate", by=by
+        )
+        require_mu_axis(ds, by)
+        if "leg" not in ds.dims:
+            raise AnalysisError(
+                f"{by} needs the dimension leg: choose legs with up=... and down=..."
+            )
+        return curves_of_legs(self.results(ds), up, down)
+
+    def warnings(self, ds: xr.Dataset) -> Iterator[str]:
+        """Warn of a ramp, or of its moving legs, that passed no recorded μ."""
+        along = roles.MU.dims(ds)
+        blank = finished(ds).all(along) & self.results(ds)["rho"].isnull().all(along)
+        cure = "Take it through the axis's values. Its from and to are mu, and never a pressure."
+        if where := flagged_points(blank.all("leg"), "ramp"):
+            yield f"No leg passes a recorded mu, so there is no isotherm: {where}. {cure}"
+        moving = blank & ~blank.all("leg") & (ds["leg_to"] != ds["leg_from"])
+        for leg in ds["leg"].values:
+            if where := flagged_points(moving.sel(leg=leg), "ramp"):
+                yield f"Leg {leg} passes no recorded mu: {where}. {cure}"

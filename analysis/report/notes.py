@@ -1,7 +1,6 @@
 """What a report says of one run in words: its progress, and what to be wary of."""
 
 import json
-import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,158 +8,113 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from poresweep.analysis.axes import mu_dim
-from poresweep.analysis.kinds import unsettled, usable
-from poresweep.analysis.loops.first_instant import without_first_instant
+from poresweep import roles
+from poresweep.analysis.io.opened_store import OpenedStore
+from poresweep.analysis.kinds import kind_of, unsettled, usable
+from poresweep.analysis.report.wording import counted, flagged_points
 from poresweep.analysis.statistics.averages import counts
-from poresweep.analysis.statistics.means import finished
 from poresweep.analysis.statistics.starts import starts_differ
-from poresweep.analysis.thermodynamics.integration import TOLERANCE, free_energy
+from poresweep.analysis.thermodynamics.free_energy import free_energy
+from poresweep.analysis.thermodynamics.integration import TOLERANCE
+from poresweep.store_format import GroupAttribute
 
 _MOST_REASONS = 5
 _FLAGS_OF_INTEGRATION = {
-    "coarse": f"the step of the grid is too coarse to integrate the free energy to {TOLERANCE:g}",
-    "unanchored": "no path of integration arrives, so there is no free energy",
-    "inconsistent": "two paths of integration disagree, and the error includes their gap",
+    "coarse": f"The step of the grid is too coarse to integrate the free energy to {TOLERANCE:g}",
+    "unanchored": "No path of integration arrives, so there is no free energy",
+    "inconsistent": "Two paths of integration disagree, and the error includes their gap",
 }
 
 
-class Progress(NamedTuple):
+class PointCounts(NamedTuple):
+    """How far a run has come."""
+
     done: int
     failed: int
     left: int
 
 
-def progress(ds: xr.Dataset) -> Progress:
-    """Of the points that the latest study asks for."""
-    wanted = json.loads(ds.attrs.get("study_axes", "{}"))
+def progress(ds: xr.Dataset) -> PointCounts:
+    """Count the points that the latest study asks for."""
+    wanted = json.loads(ds.attrs.get(GroupAttribute.STUDY_AXES, "{}"))
     flags = ds[["done", "failed"]].sel({dim: wanted[dim] for dim in wanted if dim in ds.dims})
     done, failed = int(flags["done"].sum()), int((flags["failed"] & ~flags["done"]).sum())
-    return Progress(done, failed, flags["done"].size - done - failed)
-
-
-def is_integrable(ds: xr.Dataset) -> bool:
-    return "anchor" in ds and mu_dim(ds) is not None and bool((ds["temperature"] > 0).any())
+    return PointCounts(done, failed, flags["done"].size - done - failed)
 
 
 def warnings(store: Path, run: str, ds: xr.Dataset) -> Iterator[str]:
-    state = progress(ds)
-    if state.left:
-        yield f"{_points(state.left)} not computed yet, and absent from all that follows."
-    if state.failed:
-        yield f"{_points(state.failed)} failed. Repeating the run tries again."
-        reasons = _reasons(store, run, ds)
-        for reason, point in list(reasons.items())[:_MOST_REASONS]:
-            yield f"Failed{f' at {point}' if point else ''}: {reason}"
-        if len(reasons) > _MOST_REASONS:
-            yield f"There are {len(reasons) - _MOST_REASONS} more reasons: see poresweep status."
-
+    """Yield a sentence or two for each thing that makes a run's results doubtful or incomplete."""
+    kind = kind_of(ds)
+    yield from _of_progress(store, run, ds)
     yield from _of_unsettled(run, ds)
     yield from _of_starts(run, ds)
-    if "leg_to" in ds:
-        yield from _of_legs(ds)
-    if "equilibrated" in ds and (where := _where(counts(ds, usable(ds))["mixed"])):
+    yield from kind.warnings(ds)
+    if kind.samples_equilibrium and (where := flagged_points(counts(ds, usable(ds))["mixed"])):
         yield f"The replicas are far apart in density, and may be in different phases: {where}."
-    if is_integrable(ds):
+    if kind.is_integrable(ds):
         yield from _of_integration(free_energy(ds).compute())
 
 
-def _of_unsettled(run: str, ds: xr.Dataset) -> Iterator[str]:
-    if not (where := _where(unsettled(ds))):
+def _of_progress(store: Path, run: str, ds: xr.Dataset) -> Iterator[str]:
+    points = progress(ds)
+    if points.left:
+        yield f"{counted(points.left)} not computed yet, and absent from all that follows."
+    if not points.failed:
         return
-    if "equilibrated" in ds:
-        yield f"Not equilibrated, and left out of means: {where}. {_longer(run)}."
-    else:
-        cure = f" Raise max_sweeps, and run with --redo {run}." * ("start" in ds.coords)
-        yield f"Not converged, and left out: {where}.{cure}"
-    if ds.sizes.get("replica", 1) == 1:
+    yield f"{counted(points.failed)} failed. Repeating the run tries again."
+    reasons = _reasons(store, run, ds)
+    for reason, point in list(reasons.items())[:_MOST_REASONS]:
+        yield f"Failed at {point}: {reason}" if point else f"Failed: {reason}"
+    if len(reasons) > _MOST_REASONS:
+        yield f"There are {len(reasons) - _MOST_REASONS} more reasons: see poresweep status."
+
+
+def _of_unsettled(run: str, ds: xr.Dataset) -> Iterator[str]:
+    where = flagged_points(unsettled(ds))
+    if not where:
+        return
+    kind = kind_of(ds)
+    yield kind.unusable.format(where=where, run=run, flag=kind.flag(ds) or "usable")
+    if roles.REPLICA.size(ds) == 1:
         return
     found = counts(ds, usable(ds))
     lacking = found["unequilibrated"] > 0
-    if where := _where(lacking & (found["replicas"] > 0)):
+    if where := flagged_points(lacking & (found["replicas"] > 0)):
         yield (
             f"Means that lack such replicas: {where}. The slow samples are seldom typical, so the "
             "error covers how far they could move the mean, or is unknown."
         )
-    if where := _where(lacking & (found["replicas"] == 0)):
+    if where := flagged_points(lacking & (found["replicas"] == 0)):
         yield f"No replica is left, so there is no mean: {where}."
 
 
 def _of_starts(run: str, ds: xr.Dataset) -> Iterator[str]:
-    if ds.sizes.get("start", 1) == 1:
+    if roles.START.size(ds) == 1 or "rho" not in ds:
         return
-    differ = starts_differ(without_first_instant(ds))
-    if not (where := _where(differ.any("leg") if "leg" in differ.dims else differ)):
-        return
-    if "equilibrated" in ds:
-        meaning = (
-            "At most one of them is the equilibrium, however small its error. Inside a hysteresis "
-            f"loop the lower free energy tells which. Elsewhere a chain is frozen. {_longer(run)}."
-        )
-    elif "leg" in ds.dims:
-        meaning = "The ramp remembers its start there. To lose that, begin further out, or hold."
-    else:
-        meaning = "That is hysteresis: at most one is the equilibrium, that of lower free energy."
-    yield f"The starts differ: {where}. {meaning}"
-
-
-def _longer(run: str) -> str:
-    return f"Raise measure and equilibrate, and run with --redo {run}"
-
-
-def _of_legs(ds: xr.Dataset) -> Iterator[str]:
-    """Of a ramp, or of its moving legs, that passed no recorded μ."""
-    along = [dim for dim in (mu_dim(ds),) if dim]
-    blank = finished(ds).all(along) & without_first_instant(ds)["rho"].isnull().all(along)
-    cure = "Take it through the axis's values. Its from and to are mu, and never a pressure."
-    if where := _where(blank.all("leg"), "ramp"):
-        yield f"No leg passes a recorded mu, so there is no isotherm: {where}. {cure}"
-    moving = blank & ~blank.all("leg") & (ds["leg_to"] != ds["leg_from"])
-    for leg in ds["leg"].values:
-        if where := _where(moving.sel(leg=leg), "ramp"):
-            yield f"Leg {leg} passes no recorded mu: {where}. {cure}"
+    kind = kind_of(ds)
+    differ = starts_differ(kind.results(ds))
+    at_points = differ.any([dim for dim in differ.dims if dim not in ds["done"].dims])
+    if where := flagged_points(at_points):
+        yield f"The starts differ: {where}. {kind.starts_differ.format(run=run)}"
 
 
 def _of_integration(found: xr.Dataset) -> Iterator[str]:
     for flag, meaning in _FLAGS_OF_INTEGRATION.items():
-        if where := _where((found[flag] > 0) & (found["temperature"] > 0)):
-            yield f"{meaning[0].upper()}{meaning[1:]}: {where}."
+        if where := flagged_points((found[flag] > 0) & (found["temperature"] > 0)):
+            yield f"{meaning}: {where}."
     for k, (end, furthest) in enumerate([("empty", np.nanmin), ("full", np.nanmax)]):
-        if (needed := found["mu_needed"].isel(anchor_end=k)).notnull().any():
+        needed = found["mu_needed"].isel(anchor_end=k)
+        if needed.notnull().any():
             yield (
                 f"The grid stops short of the {end} end, from which the free energy is "
                 f"integrated: extend it to mu = {furthest(needed.values):.3g}."
             )
 
 
-def _points(count: int, noun: str = "point") -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def _where(flag: xr.DataArray, noun: str = "point") -> str:
-    """How many points are flagged and within what ranges, or nothing."""
-    flag = flag.compute()
-    if not flag.any():
-        return ""
-    ranges = []
-    for dim in flag.dims:
-        values = flag[dim].values[flag.any([other for other in flag.dims if other != dim]).values]
-        if values.dtype.kind == "f":
-            low, high = values.min(), values.max()
-            ranges.append(f"{dim} = {low:g}" + f" to {high:g}" * int(high > low))
-    return _points(int(flag.sum()), noun) + f" ({', '.join(ranges)})" * bool(ranges)
-
-
 def _reasons(store: Path, run: str, ds: xr.Dataset) -> dict[str, str]:
-    """Each reason for which a point is still failed, with one such point."""
-    if store.is_dir():
-        texts = [path.read_bytes() for path in store.glob(f".poresweep/failures/{run}/*.json")]
-    else:
-        with zipfile.ZipFile(store) as packed:
-            folder = f".poresweep/failures/{run}/"
-            texts = [packed.read(name) for name in packed.namelist() if name.startswith(folder)]
+    """Return each reason for which a point is still failed, with one such point."""
     found: dict[str, str] = {}
-    for text in texts:
+    for text in OpenedStore.at(store).failure_files(run):
         try:
             for failure in json.loads(text):
                 if _is_failed(ds, point := failure["point"]):
@@ -172,9 +126,10 @@ def _reasons(store: Path, run: str, ds: xr.Dataset) -> dict[str, str]:
 
 
 def _is_failed(ds: xr.Dataset, point: dict[str, Any]) -> bool:
+    """Return whether a point of a failure's record, which has a method's names, is still failed."""
     failed = ds["failed"]
-    for role, value in point.items():
-        name = {"T": "temperature", "mu": "pressure" if "pressure" in ds.dims else "mu"}.get(role)
-        if (name := name or role) in failed.dims:
-            failed = failed & (failed[name] == value)
+    for axis, value in point.items():
+        dim = roles.BY_SPELLING[axis].dim(failed) if axis in roles.BY_SPELLING else axis
+        if dim in failed.dims:
+            failed = failed & (failed[dim] == value)
     return bool(failed.any())

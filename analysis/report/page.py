@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -11,21 +12,29 @@ from typing import Any
 
 import xarray as xr
 
-from poresweep import __version__
+from poresweep import __version__, roles
 from poresweep.analysis.io.opening import open_store
 from poresweep.analysis.io.outputs import output_path, replacing
+from poresweep.analysis.io.purges import purged
+from poresweep.analysis.kinds import kind_of
 from poresweep.analysis.media import MEANING, same_medium
-from poresweep.analysis.report import notes as report_notes
-from poresweep.analysis.report import tables as report_tables
-from poresweep.analysis.report.notes import Progress
-from poresweep.analysis.report.tables import Table, shown
+from poresweep.analysis.report.notes import PointCounts, progress, warnings
+from poresweep.analysis.report.panels import common_values
+from poresweep.analysis.report.tables import Listing, agreement_rows, shown, tables
+from poresweep.analysis.report.wording import flagged_points
 from poresweep.analysis.statistics.means import finished
 from poresweep.errors import AnalysisError
+from poresweep.store_format import GroupAttribute, RootAttribute
 
 _LOADED_BYTES = 200e6  # a run's results are read once, and not for each figure, up to this size
 _BULKY = {"cell", "avalanche", "record"}
-_TABLES = ("medium", "settings", "fluid")
-_KNOWN_ATTRIBUTES = {"method", "generation", "axes", "study_axes", "seed", MEANING, *_TABLES}
+_MOST_VALUES = 6  # of an axis that are listed
+_TABLES = (GroupAttribute.MEDIUM, GroupAttribute.SETTINGS, GroupAttribute.FLUID)
+# Any other attribute is the method's own remark, and is shown as it is.
+_KNOWN_ATTRIBUTES = {
+    *(GroupAttribute.METHOD, GroupAttribute.GENERATION, GroupAttribute.SEED),
+    *(GroupAttribute.AXES, GroupAttribute.STUDY_AXES, MEANING, *_TABLES),
+}
 
 
 @dataclass
@@ -34,16 +43,16 @@ class _Section:
 
     name: str
     method: str
-    progress: Progress
+    progress: PointCounts
     facts: dict[str, str]
     warnings: list[str] = field(default_factory=list)
-    tables: list[Table] = field(default_factory=list)
+    tables: list[Listing] = field(default_factory=list)
     pictures: list[tuple[str, str]] = field(default_factory=list)
     agreement: list[list[str]] = field(default_factory=list)
 
     @contextlib.contextmanager
     def attempt(self, what: str) -> Iterator[None]:
-        """A part that can't be made is named among the warnings, and the page goes on."""
+        """Name a part that can't be made among the warnings, and let the page go on."""
         try:
             yield
         except AnalysisError as error:
@@ -52,13 +61,39 @@ class _Section:
 
 
 def write_report(store: str | os.PathLike[str], path: str | os.PathLike[str]) -> Path:
-    """Write the page for a store, a folder or a packed file, whether or not it is complete."""
+    """Write one HTML page about a store, whether or not it is complete.
+
+    It holds each run's progress, warnings, figures and tables, and needs no other file.
+
+    Parameters
+    ----------
+    store
+        A store's folder or packed file.
+    path
+        The page to write.
+
+    Returns
+    -------
+    The path of the page.
+
+    Examples
+    --------
+    >>> from poresweep import analysis, sweep
+    >>> study = {
+    ...     "axes": {"T": 1.0, "mu": -2.5},
+    ...     "medium": {"kind": "random-graph", "cells": 100, "degrees": 4},
+    ...     "runs": {"theory": {"method": "mean-field"}},
+    ... }
+    >>> _ = sweep.run(study, "small.zarr")
+    >>> analysis.write_report("small.zarr", "small.html").name
+    'small.html'
+    """
     import jinja2
 
     target, source = output_path(path, store), Path(store).expanduser()
     tree = open_store(source)
     runs = {name: node.to_dataset() for name, node in tree.children.items()}
-    study = json.loads(tree.attrs.get("study", "{}"))
+    study = json.loads(tree.attrs.get(RootAttribute.STUDY, "{}"))
     sections = [_section(source, name, runs, name in study.get("runs", ())) for name in runs]
 
     environment = jinja2.Environment(
@@ -68,9 +103,9 @@ def write_report(store: str | os.PathLike[str], path: str | os.PathLike[str]) ->
     page = environment.from_string(template).render(
         name=source.resolve().name,
         sections=sections,
-        study_text=tree.attrs.get("study_text", ""),
+        study_text=tree.attrs.get(RootAttribute.STUDY_TEXT, ""),
         study_keys=_flat(study),
-        versions=_flat(json.loads(tree.attrs.get("versions", "{}"))),
+        versions=_flat(json.loads(tree.attrs.get(RootAttribute.VERSIONS, "{}"))),
         version=__version__,
     )
     with replacing(target) as draft:
@@ -79,81 +114,93 @@ def write_report(store: str | os.PathLike[str], path: str | os.PathLike[str]) ->
 
 
 def _section(store: Path, name: str, runs: Mapping[str, xr.Dataset], in_study: bool) -> _Section:
-    from poresweep.analysis.report.pictures import pictures
+    """Gather what the page says of the run `name`. The other `runs` may hold its theory."""
+    from poresweep.analysis.report.pictures import pictures  # matplotlib is slow to import
 
     ds = runs[name]
-    section = _Section(name, ds.attrs["method"], report_notes.progress(ds), _facts(ds))
+    lost = purged(store, name, ds["done"])
+    points = progress(ds.assign(done=ds["done"] & ~lost))
+    section = _Section(name, ds.attrs[GroupAttribute.METHOD], points, _facts(ds))
     if not in_study:
         section.warnings.append(
             "This run is from an earlier study: the latest one doesn't have it."
+        )
+    if where := flagged_points(lost):
+        section.warnings.append(
+            f"Results are lost, as after a purge: {where}. Repeating the run computes them again."
         )
     with section.attempt("The results can't be read"):
         small = ds[[n for n, values in ds.data_vars.items() if _BULKY.isdisjoint(values.dims)]]
         if small.nbytes < _LOADED_BYTES:
             ds = ds.assign(small.compute().data_vars)
     with section.attempt("The checks are incomplete"):
-        for warning in report_notes.warnings(store, name, ds):
-            section.warnings.append(warning)
+        section.warnings.extend(warnings(store, name, ds))
     with section.attempt("A table is missing"):
-        section.tables.extend(report_tables.tables(ds))
+        section.tables.extend(tables(ds))
 
-    # A ground state is at T = 0, even if it has a T to convert pressure.
-    comparable = section.method not in ("cavity", "ground-state") and "rho" in ds
-    theories = _partners(ds, runs, "cavity") if comparable else {}
+    theories = _theories(ds, runs)
     for other, theory in theories.items():
-        with section.attempt(f"There is no comparison with {other}"):
-            rows = report_tables.agreement_rows(ds, theory) if _overlap(ds, theory) else []
-            section.agreement += [[other, *row] for row in rows]
+        if _overlap(ds, theory):
+            with section.attempt(f"There is no comparison with {other}"):
+                section.agreement += [[other, *row] for row in agreement_rows(ds, theory)]
     best = max(theories.values(), key=lambda theory: _overlap(ds, theory), default=None)
-    for picture in pictures(ds, best, _phases(ds, runs)):
-        with section.attempt(f"A figure is missing ({picture.caption})"):
-            if image := picture.rendered():
-                section.pictures.append((picture.caption, image))
+    with section.attempt("The figures are incomplete"):
+        for picture in pictures(ds, best, _phases(ds, runs)):
+            with section.attempt(f"A figure is missing ({picture.caption})"):
+                if image := picture.rendered():
+                    section.pictures.append((picture.caption, image))
     return section
 
 
-def _partners(ds: xr.Dataset, runs: Mapping[str, xr.Dataset], method: str) -> dict[str, xr.Dataset]:
-    """The runs of a method of theory that have results for the same medium."""
+def _solves(theory: xr.Dataset, ds: xr.Dataset) -> bool:
+    """Return whether a run of theory has results for the random graph of another run's medium."""
+    # The shares of cells in a sample depend on its size, and the expected ones don't.
+    free = {"rewire"} if roles.REPLICA.dim(theory) else {"rewire", "cells"}
+    return same_medium(ds, theory, apart_from=free) and bool(finished(theory).any())
 
-    def fits(theory: xr.Dataset) -> bool:
-        # The shares of cells in a sample depend on its size, and the expected ones don't.
-        free = {"rewire"} if "replica" in theory.dims else {"rewire", "cells"}
-        return same_medium(ds, theory, apart_from=free)
 
+def _theories(ds: xr.Dataset, runs: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """Return by name the runs against whose branches this one is held."""
+    if not kind_of(ds).meets_theory or "rho" not in ds or not roles.T.is_in(ds):
+        return {}
     return {
         name: run
         for name, run in runs.items()
-        if run.attrs["method"] == method and fits(run) and finished(run).any()
+        if kind_of(run).has_branches(run) and _solves(run, ds)
     }
 
 
 def _phases(ds: xr.Dataset, runs: Mapping[str, xr.Dataset]) -> xr.Dataset | None:
-    """The run that has the special points of this run's own lines, which only theory can have."""
-    for run in _partners(ds, runs, "phases").values():
-        if run.attrs["solved_on"] == ds.attrs.get("solved_on"):
+    """Return the run that has the special points of this run's own lines, which only theory has."""
+    for run in runs.values():
+        same_graph = run.attrs.get("solved_on") == ds.attrs.get("solved_on")
+        if kind_of(run).has_special_points and same_graph and _solves(run, ds):
             return run
     return None
 
 
 def _overlap(ds: xr.Dataset, theory: xr.Dataset) -> int:
-    """The number of theory's points that the run has too."""
-    count = 1
-    for axis in set(theory.attrs["axes"]) - {"replica"}:
-        count *= int(theory[axis].isin(ds[axis]).sum()) if axis in ds.attrs["axes"] else 0
-    return count
+    """Return the number of theory's points that the run has too."""
+    axes = set(theory.attrs[GroupAttribute.AXES]) - {roles.REPLICA.stored}
+    if not axes <= set(ds.attrs[GroupAttribute.AXES]):
+        return 0
+    return math.prod(len(common_values(theory, ds, axis)) for axis in axes)
 
 
 def _facts(ds: xr.Dataset) -> dict[str, str]:
+    """Return a run's axes, tables and further attributes as text, by heading."""
+
     def values(axis: xr.DataArray) -> str:
         listed = [shown(value) for value in axis.values.ravel().tolist()]
-        if len(listed) > 6:
+        if len(listed) > _MOST_VALUES:
             return f"{len(listed):,} values from {listed[0]} to {listed[-1]}"
         return ", ".join(listed)
 
     def keys(table: str) -> str:
         return ", ".join(f"{key} = {value}" for key, value in _flat(json.loads(table)).items())
 
-    facts = {"axes": "; ".join(f"{name}: {values(ds[name])}" for name in ds.attrs["axes"])}
+    axes = ds.attrs[GroupAttribute.AXES]
+    facts = {"axes": "; ".join(f"{name}: {values(ds[name])}" for name in axes)}
     facts |= {name: keys(ds.attrs.get(name, "{}")) for name in _TABLES}
     facts |= {
         str(key): str(value) for key, value in ds.attrs.items() if key not in _KNOWN_ATTRIBUTES
@@ -162,7 +209,7 @@ def _facts(ds: xr.Dataset) -> dict[str, str]:
 
 
 def _flat(table: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
-    """By dotted key."""
+    """Return the values of nested tables as text, by dotted key."""
     flat: dict[str, str] = {}
     for key, value in table.items():
         if isinstance(value, Mapping):

@@ -1,42 +1,48 @@
-"""Which figures suit a run, and which of its values they show."""
+"""Which figures suit a run."""
 
 import base64
 import io
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from poresweep import roles
 from poresweep.analysis import figures
-from poresweep.analysis.axes import as_dimension, mu_dim
-from poresweep.analysis.diagrams.scaling import finite_size
-from poresweep.analysis.report.notes import is_integrable
+from poresweep.analysis.axes import declaration_of, is_text
+from poresweep.analysis.diagrams.scaling import size_axis
+from poresweep.analysis.figures.abscissa import swept_axes
+from poresweep.analysis.figures.general import natural_abscissa, result_along_axis
+from poresweep.analysis.kinds import kind_of
+from poresweep.analysis.kinds.general import ISOTHERMS
+from poresweep.analysis.report.panels import alongside, panels
 from poresweep.analysis.statistics.means import finished
-from poresweep.errors import AnalysisError
 
-MOST_CURVES = 5
-MOST_PANELS = 3  # of one figure, for different values of the user's axes
-Draw = Callable[[Axes], object]
+_T, _START, _REPLICA = roles.T.stored, roles.START.stored, roles.REPLICA.stored
 
 
 class Picture(NamedTuple):
+    """A figure of the page, which is drawn only when it is asked for."""
+
     caption: str
-    draw: Draw
+    draw: Callable[[Axes], object]
 
     def rendered(self) -> str | None:
-        """A PNG as a data URL, or None if there is nothing on it."""
+        """Return a PNG as a data URL, or None if there is nothing on it."""
         with figures.style(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
             figure = Figure(figsize=(4.4, 3.3))
-            self.draw(ax := figure.subplots())
+            ax = figure.subplots()
+            self.draw(ax)
             if not _has_data(ax):
                 return None
-            figure.savefig(file := io.BytesIO(), format="png", dpi=180, metadata={"Software": None})
+            file = io.BytesIO()
+            figure.savefig(file, format="png", dpi=180, metadata={"Software": None})
         return f"data:image/png;base64,{base64.b64encode(file.getvalue()).decode()}"
 
 
@@ -47,139 +53,124 @@ def _has_data(ax: Axes) -> bool:
 def pictures(
     ds: xr.Dataset, theory: xr.Dataset | None, phases: xr.Dataset | None
 ) -> Iterator[Picture]:
-    """`theory` and `phases` are runs on the same medium, if the store has them."""
+    """Yield a run's figures. `theory` and `phases` are runs on its medium, if there are any."""
     if not finished(ds).any():
         return
-    axes = [str(dim) for dim in ds["done"].dims if dim not in ("start", "replica")]
-    own = [dim for dim in axes if dim not in ("temperature", mu_dim(ds))]
-    if "critical_T" in ds:
-        own.sort(key=lambda axis: f"end_{axis}" not in ds)
-        for note, part in _panels(ds, own[2:], curves=own[1:2]) if own else ():
-            yield Picture(
-                f"Critical and triple temperatures{note}", partial(figures.critical_lines, part)
-            )
+    kind, axes = kind_of(ds), swept_axes(ds)
+    own_axes = [axis for axis in axes if roles.is_users_own(axis)]
+    if kind.has_special_points:
+        yield from _of_special_points(ds, own_axes)
         return
 
-    if "rho" in ds and axes:
-        x = mu_dim(ds) or axes[0]
-        rest = [dim for dim in axes if dim != x]
-        for note, part in _panels(ds, rest[1:], curves=rest[:1]):
-            yield from _along_an_axis(part, theory and _alongside(theory, part), note)
-    if ds.sizes.get("temperature", 0) > 2 and ("transition_mu" in ds or is_integrable(ds)):
-        for note, part in _panels(ds, own):
-            stored = phases and _alongside(phases, part, skip="temperature")
-            for name, draw in [
-                ("Phase diagram", figures.phase_diagram),
-                ("Binodal", figures.binodal),
-            ]:
-                yield Picture(name + note, partial(draw, part, phases=stored))
-    if size := _size_axis(ds):
-        for note, part in _panels(ds, [dim for dim in [*own, "start"] if dim != size]):
-            yield Picture(f"Finite-size analysis{note}", partial(figures.finite_size, part))
-    yield from _of_options(ds, axes)
+    plotted = list(kind.plotted(ds))
+    at_points = {*ds["done"].dims, *kind.chain_dims(ds)}
+    isotherms = [name for name in ISOTHERMS if name in plotted and set(ds[name].dims) == at_points]
+    if "rho" not in isotherms:
+        isotherms = []
+    if isotherms and axes:
+        for note, part in panels(ds, axes[1:], curves=True):
+            yield from _of_isotherms(part, isotherms, alongside(theory, part), note)
+    if roles.T.size(ds) > 2 and kind.has_transitions(ds):
+        for note, part in panels(ds, own_axes):
+            stored = alongside(phases, part, skip=_T)
+            yield Picture(
+                f"Phase diagram{note}", partial(figures.phase_diagram, part, phases=stored)
+            )
+            yield Picture(f"Binodal{note}", partial(figures.binodal, part, phases=stored))
+    yield from _of_sizes(ds, own_axes)
+    yield from _of_options(ds, [axis for axis in axes if axis != roles.MU.dim(ds)])
+    for name in plotted:
+        if name not in isotherms:
+            yield from _of_any_result(ds, name, axes)
 
 
-def _size_axis(ds: xr.Dataset) -> str | None:
-    try:
-        return str(finite_size(ds)["crossing_T"].dims[-1])
-    except AnalysisError:
-        return None
+def _of_special_points(ds: xr.Dataset, own_axes: list[str]) -> Iterator[Picture]:
+    """Draw them against the axis that was solved for, or else the first."""
+    axes = sorted(own_axes, key=lambda axis: f"end_{axis}" not in ds)
+    if not axes:
+        return
+    for note, part in panels(ds, axes[1:], curves=True):
+        draw = partial(figures.critical_lines, part, x=axes[0])
+        yield Picture(f"Critical and triple temperatures{note}", draw)
 
 
-def _along_an_axis(ds: xr.Dataset, theory: xr.Dataset | None, note: str) -> Iterator[Picture]:
-    kinds: dict[str, Callable[..., Axes]] = {"Density": figures.isotherm}
-    if "loading" in ds:
-        kinds["Loading"] = partial(figures.isotherm, variable="loading")
-    if "free_energy" in ds or is_integrable(ds):
-        kinds["Free energy"] = figures.free_energy
-    if mu_dim(ds) and ("stable_branch" in ds or "rho_energy_cov" in ds):
-        kinds["Isosteric heat"] = figures.isosteric_heat
-    for name, draw in kinds.items():
-        has_it = name != "Loading" or (theory is not None and "loading" in theory)
-        beside = theory if has_it and mu_dim(ds) else None
-        caption = name + ", with theory as lines" * (beside is not None) + note
-        yield Picture(caption, partial(_with_theory, draw, ds, beside))
+def _of_isotherms(
+    ds: xr.Dataset, names: list[str], theory: xr.Dataset | None, note: str
+) -> Iterator[Picture]:
+    kind, along_mu = kind_of(ds), roles.MU.dim(ds) is not None
+
+    def picture(title: str, draw: Callable[..., Axes], beside: xr.Dataset | None) -> Picture:
+        if beside is None or not along_mu:
+            return Picture(title + note, partial(draw, ds))
+        caption = f"{title}, with theory as lines{note}"
+        return Picture(caption, partial(_with_theory, draw, ds, beside))
+
+    yield picture("Density", figures.isotherm, theory)
+    if "loading" in names:
+        beside = theory if theory is not None and "loading" in theory else None
+        yield picture("Loading", partial(figures.isotherm, variable="loading"), beside)
+    if "free_energy" in names or kind.is_integrable(ds):
+        yield picture("Free energy", figures.free_energy, theory)
+    if along_mu and kind.shows_heat:
+        yield picture("Isosteric heat", figures.isosteric_heat, theory)
     if theory is not None and "rho_err" in ds:
-        yield Picture(
-            f"Agreement with theory{note}", partial(figures.agreement, ds, reference=theory)
-        )
+        draw = partial(figures.agreement, ds, reference=theory)
+        yield Picture(f"Agreement with theory{note}", draw)
 
 
-def _with_theory(
-    draw: Callable[..., Axes], ds: xr.Dataset, theory: xr.Dataset | None, ax: Axes
-) -> None:
-    """Both scales are those of the run's own range of μ, however far theory goes."""
+def _with_theory(draw: Callable[..., Axes], ds: xr.Dataset, theory: xr.Dataset, ax: Axes) -> None:
+    """Draw both on the scales of the run's own range of μ, however far theory goes."""
     low, high = draw(ds, ax).get_xlim()
-    if theory is not None and _has_data(ax):
-        own = ax.dataLim.get_points().copy()
-        points = np.vstack([line.get_xydata() for line in draw(theory, ax).lines])
-        ax.ignore_existing_data_limits = True
-        ax.update_datalim([*own, *points[(low <= points[:, 0]) & (points[:, 0] <= high)]])
-        ax.autoscale_view()
-        ax.set_xlim(low, high)
+    if not _has_data(ax):
+        return
+    own = ax.dataLim.get_points().copy()
+    points = np.vstack([line.get_xydata() for line in draw(theory, ax).lines])
+    ax.ignore_existing_data_limits = True
+    ax.update_datalim([*own, *points[(low <= points[:, 0]) & (points[:, 0] <= high)]])
+    ax.autoscale_view()
+    ax.set_xlim(low, high)
 
 
-def _of_options(ds: xr.Dataset, axes: list[str]) -> Iterator[Picture]:
-    """The results that a run has only if it asks for them."""
-    others = [dim for dim in axes if dim != mu_dim(ds)]
-    if "pdf" in ds:
-        curves = [mu_dim(ds) or ""] if mu_dim(ds) else others[:1]
-        for note, part in _panels(ds, [d for d in [*others, "start"] if d not in curves], curves):
+def _of_sizes(ds: xr.Dataset, own_axes: list[str]) -> Iterator[Picture]:
+    """Draw the cumulants of a run over several sizes and temperatures."""
+    size = size_axis(ds)
+    if size is None or is_text(ds[size]) or min(ds.sizes[size], roles.T.size(ds)) < 2:
+        return
+    if "binder" in ds and "compressibility" in ds:
+        for note, part in panels(ds, [dim for dim in [*own_axes, _START] if dim != size]):
+            yield Picture(f"Finite-size analysis{note}", partial(figures.finite_size, part))
+
+
+def _of_options(ds: xr.Dataset, others: list[str]) -> Iterator[Picture]:
+    """Draw the results that a run has only if it asks for them. `others` are its axes but μ."""
+    if "pdf" in ds and "rho_cell" in ds["pdf"].dims:
+        axes = [*roles.MU.dims(ds), *others]
+        for note, part in panels(ds, [*axes, _START], curves=bool(axes)):
             yield Picture(f"Densities of the cells{note}", partial(figures.distribution, part))
-    if "trace_rho" in ds:
-        for note, part in _panels(ds, others[1:], others[:1]):
-            yield Picture(f"Density in time{note}", partial(figures.trace, part))
-    if "avalanche_count" in ds and (ds["temperature"] == 0).any():
-        cold = ds.sel(temperature=0) if "temperature" in ds.dims else ds
-        for note, part in _panels(cold, [dim for dim in others if dim in cold.dims]):
-            yield Picture(f"Avalanches at T = 0{note}", partial(figures.avalanches, part))
-    if "cell_position" in ds:
-        for note, part in _panels(ds, [*others, "replica"], most=1):
+    if kind_of(ds).has_legs:
+        yield from _of_legs(ds, others)
+    if {"rho", "cell_rho", "cell_position"} <= ds.keys():
+        for note, part in panels(ds, [*others, _REPLICA], most=1):
             yield Picture(f"Where the fluid sits{note}", partial(figures.fluid_map, part))
 
 
-def _panels(
-    ds: xr.Dataset, fixed: list[str], curves: list[str] | None = None, most: int = MOST_PANELS
-) -> Iterator[tuple[str, xr.Dataset]]:
-    """A few points of the dimensions `fixed`, each with a few values of `curves`, all with results.
-
-    The text says what was chosen.
-    """
-    fixed, done = [dim for dim in fixed if dim in ds.dims], finished(ds)
-    places = np.argwhere(done.any(set(done.dims) - set(fixed)).transpose(*fixed).values)
-    for place in places[_spread(len(places), most)]:
-        part = ds.isel(dict(zip(fixed, place, strict=True)))
-        notes = [f"{dim} = {_plain(part[dim].item())}" for dim in fixed]
-        note = f", at {', '.join(notes)}" * bool(notes)
-        if len(places) > most:
-            note += f" (one of {len(places):,} with results)"
-        for dim in curves or ():
-            found = np.flatnonzero(finished(part).any(set(part["done"].dims) - {dim}))
-            if len(found) > MOST_CURVES:
-                note += f"; {MOST_CURVES} of {len(found):,} values of {dim}"
-            part = part.isel({dim: found[_spread(len(found), MOST_CURVES)]})
-        yield note, part
+def _of_legs(ds: xr.Dataset, others: list[str]) -> Iterator[Picture]:
+    if "trace_rho" in ds:
+        for note, part in panels(ds, others, curves=True):
+            yield Picture(f"Density in time{note}", partial(figures.trace, part))
+    if "avalanche_count" in ds and (ds["temperature"] == 0).any():
+        cold = ds.sel(temperature=0) if roles.T.dim(ds) else ds
+        for note, part in panels(cold, others):
+            yield Picture(f"Avalanches at T = 0{note}", partial(figures.avalanches, part))
 
 
-def _plain(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
-
-
-def _spread(count: int, most: int) -> list[int]:
-    return [round(k) for k in np.linspace(0, count - 1, min(count, most))]
-
-
-def _alongside(theory: xr.Dataset, ds: xr.Dataset, skip: str = "") -> xr.Dataset | None:
-    """`theory` at the values of `ds`, but for μ and `skip`. None if it has none of them."""
-    if "mu" in theory.coords:
-        # A constant pressure is another μ at each T, so the two must be given in the same way.
-        by_pressure = {"pressure" in run.attrs["axes"] for run in (theory, ds)}
-        if len(by_pressure) > 1 or mu_dim(ds) not in (None, mu_dim(theory)):
-            return None
-    for name in theory.attrs["axes"]:
-        if name in (skip, "mu", "pressure", "replica"):
-            continue
-        if name not in ds.coords or not (common := np.intersect1d(ds[name], theory[name])).size:
-            return None
-        theory = as_dimension(theory, name).sel({name: common if name in ds.dims else common[0]})
-    return theory
+def _of_any_result(ds: xr.Dataset, name: str, axes: list[str]) -> Iterator[Picture]:
+    """Draw a result that has no figure of its own, as an extension's has not."""
+    if not axes and set(ds[name].dims) <= set(ds["done"].dims):
+        return  # It is one number, which a table gives.
+    x = natural_abscissa(ds, name)
+    title = declaration_of(ds[name]).long_name
+    others = [axis for axis in axes if axis != x and axis in ds[name].dims]
+    for note, part in panels(ds, others, curves=True):
+        draw = partial(result_along_axis, part, variable=name, x=x)
+        yield Picture(f"{name}: {title}{note}", draw)

@@ -7,47 +7,67 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from poresweep import roles
 from poresweep.analysis.axes import result_name
-from poresweep.analysis.report.notes import is_integrable
+from poresweep.analysis.kinds import kind_of
 from poresweep.analysis.statistics.averages import average
 from poresweep.analysis.statistics.comparison import agreement, compare
 from poresweep.analysis.statistics.means import finished, only
-from poresweep.analysis.thermodynamics.coexistence import transitions
+from poresweep.store_format import GroupAttribute
+from poresweep.variables.analysis import STARTS_DIFFER
 
 MOST_ROWS = 200
 _PADDED = ("transition", "critical", "triple")
+# The results that are listed for a run of a single point.
 _SINGLE = ("rho", "loading", "energy", "free_energy", "compressibility", "binder", "end_rho")
+_LEAST_ERROR = 1e-9  # that sets the number of digits; a smaller one is rounding
 
 
-class Table(NamedTuple):
+class Listing(NamedTuple):
+    """One table of the page, as text."""
+
     title: str
     header: list[str]
     rows: list[list[str]]
-    left_out: int = 0
+    left_out: int = 0  # rows beyond `MOST_ROWS`
 
 
-def tables(ds: xr.Dataset) -> Iterator[Table]:
-    """Those that have rows."""
+def tables(ds: xr.Dataset) -> Iterator[Listing]:
+    """Yield those of a run's tables that have rows."""
     return (table for table in _tables(ds) if table.rows)
 
 
-def _tables(ds: xr.Dataset) -> Iterator[Table]:
-    if "transition_mu" in ds or is_integrable(ds):
+def _tables(ds: xr.Dataset) -> Iterator[Listing]:
+    kind = kind_of(ds)
+    if kind.has_transitions(ds):
         yield _transitions(ds)
-    if "critical_T" in ds:
+    if kind.has_special_points:
         yield from _special_points(ds)
-    if set(ds["done"].dims) <= {"start", "replica"}:
-        names = {name: name for name in _SINGLE if name in ds}
-        if names:
-            means = average(ds, variables=names).compute()
-            done = means[next(iter(names))].notnull() | (means["unequilibrated"] > 0)
-            yield _listed("Results", means, names | _cautions(ds, means), _is_noisy(ds), done)
-    elif "equilibrated" in ds:
+
+    # The results that have one number at each point.
+    numbers = [name for name in kind.plotted(ds) if set(ds[name].dims) == set(ds["done"].dims)]
+    is_single_point = set(ds["done"].dims) <= {roles.START.stored, roles.REPLICA.stored}
+    if is_single_point:
+        dims = {*ds["done"].dims, *kind.chain_dims(ds)}
+        numbers = [name for name in _SINGLE if name in ds and set(ds[name].dims) <= dims] + numbers
+    elif set(numbers) <= set(_SINGLE):
+        numbers = []  # Their figures say it all.
+    if numbers:
+        yield _results(ds, list(dict.fromkeys(numbers)))
+    if kind.samples_equilibrium and not is_single_point:
         yield _doubtful_points(ds)
 
 
-def _transitions(ds: xr.Dataset) -> Table:
-    found = transitions(ds).compute()
+def _results(ds: xr.Dataset, names: list[str]) -> Listing:
+    """List the means of some results, at each point that is done."""
+    means = average(ds, variables=names).compute()
+    done = means[names[0]].notnull() | (means["unequilibrated"] > 0)
+    columns = {name: name for name in names} | _cautions(ds, means)
+    return _listed("Results", means, columns, noisy=_is_noisy(ds), chosen=done)
+
+
+def _transitions(ds: xr.Dataset) -> Listing:
+    found = kind_of(ds).transitions(ds).compute()
     names = {"μ": "transition_mu", "ρ low": "transition_rho_low", "ρ high": "transition_rho_high"}
     if "pressure" in ds.coords:
         found.update(_transition_pressure(ds, found))
@@ -55,11 +75,11 @@ def _transitions(ds: xr.Dataset) -> Table:
     names |= {"doubtful": "doubtful"} | _replicas(ds)
     if "unequilibrated" in found and found["unequilibrated"].any():
         names["points left out"] = "unequilibrated"
-    return _listed("First-order transitions", found, names, _is_noisy(ds))
+    return _listed("First-order transitions", found, names, noisy=_is_noisy(ds))
 
 
 def _transition_pressure(ds: xr.Dataset, found: xr.Dataset) -> dict[str, xr.DataArray]:
-    """Pressure goes as exp(μ/T), so one point of each isotherm converts all of it."""
+    """Return each transition's pressure. That goes as exp(μ/T), so any point gives the scale."""
     T = ds["temperature"].where(ds["temperature"] > 0)
     with np.errstate(all="ignore"):
         saturation = ds["mu"] - T * xr.DataArray(np.log(ds["pressure"]))
@@ -72,47 +92,52 @@ def _transition_pressure(ds: xr.Dataset, found: xr.Dataset) -> dict[str, xr.Data
     }
 
 
-def _doubtful_points(ds: xr.Dataset) -> Table:
-    """The densities wherever a replica is left out or the starts differ."""
+def _doubtful_points(ds: xr.Dataset) -> Listing:
+    """List the densities wherever a replica is left out or the starts differ."""
     means = average(ds, variables=["rho"]).compute()
-    doubtful = (means["unequilibrated"] > 0) | means.data_vars.get(_differ(ds), False)
-    title = "Points that are not in equilibrium, or may not be"
-    return _listed(title, means, {"rho": "rho"} | _cautions(ds, means), True, doubtful)
+    differ = means.data_vars.get(result_name(STARTS_DIFFER.name, ds), False)
+    return _listed(
+        "Points that are not in equilibrium, or may not be",
+        means,
+        {"rho": "rho"} | _cautions(ds, means),
+        noisy=True,
+        chosen=(means["unequilibrated"] > 0) | differ,
+    )
 
 
 def _cautions(ds: xr.Dataset, means: xr.Dataset) -> dict[str, str]:
-    """The columns that say how far to trust a mean."""
-    columns = _replicas(ds) | ({"far apart": "mixed"} if _replicas(ds) else {})
+    """Return the columns that say how far to trust a mean."""
+    columns = _replicas(ds)
+    if columns and "rho" in ds:
+        columns["far apart"] = "mixed"
     if means["unequilibrated"].any():
         columns["left out"] = "unequilibrated"
-    return columns | {"starts differ": _differ(ds)}
-
-
-def _differ(ds: xr.Dataset) -> str:
-    return result_name("starts_differ", ds)
+    return columns | {"starts differ": result_name(STARTS_DIFFER.name, ds)}
 
 
 def _replicas(ds: xr.Dataset) -> dict[str, str]:
-    """The column that says how many are in a mean, for a run of several."""
-    return {"replicas": "replicas"} if ds.sizes.get("replica", 1) > 1 else {}
+    """Return the column that says how many are in a mean, for a run of several."""
+    return {"replicas": "replicas"} if roles.REPLICA.size(ds) > 1 else {}
 
 
 def _is_noisy(ds: xr.Dataset) -> bool:
-    return ds.attrs["method"] in ("metropolis", "ramp") or bool(_replicas(ds))
+    return kind_of(ds).is_noisy or roles.REPLICA.size(ds) > 1
 
 
-def _special_points(ds: xr.Dataset) -> Iterator[Table]:
+def _special_points(ds: xr.Dataset) -> Iterator[Listing]:
     found = xr.Dataset({name: only(ds[name], finished(ds)) for name in ds.data_vars}).compute()
-    found.update(
-        {f"triple_rho_{k}": found["triple_rho"].isel(phase=k, drop=True) for k in range(3)}
-    )
-    found["stable"] = found["critical_stable"] == 1
-    names = {"T": "critical_T", "μ": "critical_mu", "ρ": "critical_rho", "stable": "stable"}
+    found["_stable"] = found["critical_stable"] == 1
+    names = {"T": "critical_T", "μ": "critical_mu", "ρ": "critical_rho", "stable": "_stable"}
     yield _listed("Critical points", found, names)
-    names = {f"ρ {word}": f"triple_rho_{k}" for k, word in enumerate(["low", "middle", "high"])}
-    yield _listed("Triple points", found, {"T": "triple_T", "μ": "triple_mu", **names})
-    for axis in ds.attrs["axes"]:
-        if (name := f"end_{axis}") in found and axis not in ("T", "mu"):
+
+    names = {"T": "triple_T", "μ": "triple_mu"}
+    for phase, word in enumerate(["low", "middle", "high"]):
+        found[f"_rho_{word}"] = found["triple_rho"].isel(phase=phase, drop=True)
+        names[f"ρ {word}"] = f"_rho_{word}"
+    yield _listed("Triple points", found, names)
+
+    for axis in filter(roles.is_users_own, ds.attrs[GroupAttribute.AXES]):
+        if (name := f"end_{axis}") in found:
             yield _listed("Critical end points", found, {axis: name, "T": "end_T", "μ": "end_mu"})
             yield _listed(f"Critical {axis} at each T", found, {axis: f"critical_{axis}"})
 
@@ -121,15 +146,21 @@ def _listed(
     title: str,
     ds: xr.Dataset,
     columns: Mapping[str, str],
+    *,
     noisy: bool = False,
     chosen: xr.DataArray | None = None,
-) -> Table:
-    """A row at each point `chosen`, by default wherever the first of these variables has a value.
+) -> Listing:
+    """List a row at each point `chosen`, by default wherever the first column has a value.
 
-    `columns` is by heading. An error of NaN is that of an exact result, unless they are `noisy`.
+    `columns` holds the variables by heading. An error of NaN is that of an exact result, unless the
+    results are `noisy`.
     """
-    columns = {heading: name for heading, name in columns.items() if name in ds}
     first = ds[next(iter(columns.values()))]
+    columns = {
+        heading: name
+        for heading, name in columns.items()
+        if name in ds and set(ds[name].dims) <= set(first.dims)
+    }
     labels = [str(dim) for dim in first.dims if dim not in _PADDED]
     chosen = first.notnull() if chosen is None else chosen.transpose(*first.dims)
     places = np.argwhere(chosen.values)
@@ -139,26 +170,32 @@ def _listed(
         row = [shown(point[label].item()) for label in labels]
         for name in columns.values():
             error = point[f"{name}_err"].item() if f"{name}_err" in point else 0.0
-            error = math.inf if noisy and math.isnan(error) else error
+            if noisy and math.isnan(error):
+                error = math.inf
             row.append(shown(point[name].item(), error))
         rows.append(row)
-    return Table(title, [*labels, *columns], rows, len(places) - len(rows))
+    return Listing(title, [*labels, *columns], rows, len(places) - len(rows))
 
 
 def agreement_rows(ds: xr.Dataset, theory: xr.Dataset) -> list[list[str]]:
+    """Return a row for each quantity in which a run can be held against theory."""
     summary = agreement(compare(ds, theory)).compute()
     rows = []
     for quantity in summary["quantity"].values:
         of = {name: values.item() for name, values in summary.sel(quantity=quantity).items()}
-        if of["points"]:
-            judged = [f"{of['rms_z']:.2f}", f"{of['max_z']:.1f}", f"{of['within_2']:.0%}"]
-            counts = [f"{of['points']:,}", f"{of['left_out']:,}", f"{of['max_difference']:.1e}"]
-            rows.append([quantity, *counts, *(["–"] * 3 if math.isnan(of["rms_z"]) else judged)])
+        if not of["points"]:
+            continue
+        row = [quantity, f"{of['points']:,}", f"{of['left_out']:,}", f"{of['max_difference']:.1e}"]
+        if math.isnan(of["rms_z"]):
+            row += ["–", "–", "–"]
+        else:
+            row += [f"{of['rms_z']:.2f}", f"{of['max_z']:.1f}", f"{of['within_2']:.0%}"]
+        rows.append(row)
     return rows
 
 
 def shown(value: object, error: float = math.nan) -> str:
-    """A number to two digits of its error, or else to seven. An infinite error is unknown."""
+    """Write a number to two digits of its error, or else to seven. An infinite error is unknown."""
     if isinstance(value, bool):
         return "yes" if value else "no"
     if not isinstance(value, float):
@@ -167,9 +204,11 @@ def shown(value: object, error: float = math.nan) -> str:
         return "–"
     if error == math.inf:
         text = f"{value:#.4g} ± ?"
-    elif error > 1e-9:
+    elif error > _LEAST_ERROR:
         places = max(0, 1 - math.floor(math.log10(error)))
         text = f"{value:.{places}f} ± {error:.{places}f}"
+    elif error > 0:
+        text = f"{value:.7g} ± {error:.1g}"
     else:
-        text = f"{value:.7g}" + f" ± {error:.1g}" * (error > 0)
+        text = f"{value:.7g}"
     return text.replace("-", "−")

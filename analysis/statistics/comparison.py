@@ -1,212 +1,285 @@
 """Differences between methods, media and branches, in units of their errors."""
 
 from collections.abc import Iterable
+from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 
-from poresweep.analysis.axes import ENERGY_UNIT, chain_dims, described, matched, require
-from poresweep.analysis.kinds import unsettled, usable
-from poresweep.analysis.loops.first_instant import without_first_instant
+from poresweep import roles
+from poresweep.analysis.axes import (
+    declared,
+    declared_all,
+    matched,
+    require_dataset,
+    require_variables,
+)
+from poresweep.analysis.kinds import kind_of, refusal, require, unsettled, usable
+from poresweep.analysis.kinds.base import left_out_name
 from poresweep.analysis.media import same_medium
 from poresweep.analysis.statistics.averages import counts
-from poresweep.analysis.statistics.means import finished, mean_and_error, with_error
+from poresweep.analysis.statistics.means import (
+    finished,
+    hypot,
+    is_unanimous,
+    mean_and_error,
+    mean_of,
+    with_error,
+)
 from poresweep.analysis.statistics.replicas import check_replicas
-from poresweep.analysis.thermodynamics.integration import integrated
 from poresweep.analysis.thermodynamics.routes import ROUNDING
 from poresweep.errors import AnalysisError
+from poresweep.variables import Variable
+from poresweep.variables import analysis as results
 
-QUANTITIES = {
-    "rho": ("density", "1"),
-    "free_energy": ("grand potential per cell", ENERGY_UNIT),
-    "energy": ("energy per cell", ENERGY_UNIT),
-}
-# Theory is trusted no further than this, so a chain in which nothing moved doesn't refute it.
-THEORY_ERROR = 1e-6
+
+class _Quantity(NamedTuple):
+    """One quantity by replica, with its errors."""
+
+    values: xr.DataArray
+    thermal: xr.DataArray  # NaN where it is unknown
+    systematic: xr.DataArray
+    left_out: xr.DataArray  # the replicas that are done, but can't enter a mean
+
+    @classmethod
+    def of(cls, table: xr.Dataset, name: str) -> Self:
+        """Read a quantity from a dataset that `arrays` filled."""
+        values, thermal, systematic, left_out = (table[f"_{name}_{part}"] for part in cls._fields)
+        return cls(values, thermal, systematic, left_out == 1)
+
+    def arrays(self, name: str) -> dict[str, xr.DataArray]:
+        """Return its parts by name, so that a Dataset can select from all of them at once."""
+        return {f"_{name}_{part}": array for part, array in self._asdict().items()}
+
+    def less(self, other: "_Quantity") -> "_Quantity":
+        """Subtract another quantity, replica by replica."""
+        return _Quantity(
+            self.values - other.values,
+            hypot(self.thermal, other.thermal),
+            hypot(self.systematic, other.systematic),
+            self.left_out | other.left_out,
+        )
+
+    def mean(self) -> tuple[xr.DataArray, xr.DataArray]:
+        """Return the mean over replicas, and its whole error."""
+        mean, error, count = mean_and_error(self.values, self.thermal, left_out=self.left_out)
+        if replica := roles.REPLICA.dim(self.values):
+            # One sample without noise, as from `bethe`, says nothing about the scatter of samples.
+            error = error.where((count > 1) | (error > 0))
+            # Nor do equal replicas say anything about a noise that was not measured, as in a ramp.
+            error = error.where(self.thermal.notnull().any(replica) | (error > ROUNDING))
+        in_mean = self.values.notnull() & ~self.left_out
+        return mean, hypot(error, mean_of(self.systematic.where(in_mean)))
 
 
 def compare(a: xr.Dataset, b: xr.Dataset) -> xr.Dataset:
-    """Run `a` less run `b`, at their common points, for `rho`, `free_energy` and `energy`.
+    """Subtract run `b` from run `a`, at the points that both have.
 
     If `b` is `cavity`, each of a's replicas is held against the branch nearest in density. Runs on
     the same samples are subtracted replica by replica, so the scatter of samples cancels.
+
+    Parameters
+    ----------
+    a
+        A run with densities.
+    b
+        The reference. Of a `cavity` run and another, this is the `cavity` run.
+
+    Returns
+    -------
+    For each `X` of `rho`, `free_energy` and `energy` that both runs give: `X`, `X_reference`,
+    `X_difference`, and `X_z`, which is the difference over its error.
+
+    Examples
+    --------
+    >>> from poresweep import analysis
+    >>> bethe = analysis.open_run("tour.zarr", "bethe").sel(temperature=1.0).compute()
+    >>> theory = analysis.open_run("tour.zarr", "theory").sel(temperature=1.0).compute()
+    >>> print(abs(analysis.compare(bethe, theory).rho_difference).max().item() < 1e-5)
+    True
     """
     for run in (a, b):
         require(run, "done", "rho", by="compare")
         check_replicas(run)
-    if _is_theory(a) and not _is_theory(b):
+    a_has_branches, b_has_branches = (kind_of(run).has_branches(run) for run in (a, b))
+    if a_has_branches and not b_has_branches:
         raise AnalysisError("compare takes the cavity run second: compare(simulation, theory)")
-    by_branch = _is_theory(b) and not _is_theory(a)
-    ours, theirs = _measured(a), _measured(b, "branch_" if by_branch else "")
-    names = [name for name in QUANTITIES if name in ours and name in theirs]
+    by_branch = b_has_branches and not a_has_branches
+    our_states = kind_of(a).states(a)
+    their_states = kind_of(b).branch_states(b) if by_branch else kind_of(b).states(b)
+    shared = [v for v in results.COMPARED if v.name in our_states and v.name in their_states]
+    ours, theirs = _table(a, our_states), _table(b, their_states)
     same_samples = a.attrs.get("seed") == b.attrs.get("seed") and same_medium(a, b)
-    if "replica" in theirs.dims and not (same_samples and "replica" in ours.dims):
-        theirs = _pooled(theirs, names)
-    flags = [name for name in ("done", "equilibrated", "converged", "rho_err") if name in a]
-    ours, theirs = matched(ours.assign(a[flags]), theirs)
+    if roles.REPLICA.dim(theirs) and not (same_samples and roles.REPLICA.dim(ours)):
+        theirs = _pooled(theirs, shared)
+    ours = ours.assign(a[[name for name in ("done", "rho_err") if name in a]])
+    ours = ours.assign(rho=our_states["rho"], _usable=usable(a)).assign_attrs(a.attrs)
+    ours, theirs = matched(ours, theirs)
 
-    result = counts(ours, usable(ours))
+    result = counts(ours, ours["_usable"], settled=ours["_usable"])
     if by_branch:
-        distance = abs(theirs["rho"] - ours["rho"])
-        branch = distance.fillna(np.inf).argmin("branch").where(distance.notnull().any("branch"))
-        chosen = xr.DataArray(np.arange(theirs.sizes["branch"]), dims="branch") == branch
-        theirs = theirs.where(chosen).sum("branch", min_count=1)
-        branch = branch.where(usable(ours))
-        mean = mean_and_error(branch)[0]
-        agreed = mean.where(mean_and_error(abs(branch - mean))[0] == 0)
-        result["branch"] = described(agreed, "theory's branch, where all replicas are on one")
-
-    for name in names:
-        long_name, units = QUANTITIES[name]
-        x, thermal, systematic = _parts(ours, name)
-        y, their_thermal, their_systematic = _parts(theirs, name)
-        left_out = _left_out(ours, name) | _left_out(theirs, name)
-        difference, error = _mean(
-            x - y, _hypot(thermal, their_thermal), _hypot(systematic, their_systematic), left_out
-        )
-        like = described(x, f"{long_name}, less the reference", units)
-        # Where there is a reference, the two means are over the same replicas.
-        paired = ((x - y).notnull() & ~left_out) | difference.isnull()
-        own = _mean(x, thermal, systematic, _left_out(ours, name) | (x.notnull() & ~paired))
-        result.update(with_error(name, *own, like=described(x, long_name, units)))
-        reference = mean_and_error(y.where(paired & ~_left_out(theirs, name)))[0]
-        result[f"{name}_reference"] = described(reference, f"{long_name} of the reference", units)
-        result.update(with_error(f"{name}_difference", difference, error, like=like))
-        result[f"{name}_z"] = _in_errors(difference, error)
+        theirs, branch = _nearest_branch(theirs, ours["rho"])
+        branch = branch.where(ours["_usable"])
+        result.update(declared(results.NEAREST_BRANCH, mean_of(branch).where(is_unanimous(branch))))
+    for variable in shared:
+        pair = (_Quantity.of(table, variable.name) for table in (ours, theirs))
+        result.update(_compared(variable, *pair))
     order = [dim for dim in a["rho"].dims if dim in result.dims]
     return result.transpose(*order, ...).assign_attrs(a.attrs)
 
 
-def agreement(compared: xr.Dataset, *, by: Iterable[str] = ()) -> xr.Dataset:
-    """A summary of `compare` for each `quantity`, over all dimensions but those in `by`."""
-    require(compared, "rho_z", by="agreement")
-    kept = [by] if isinstance(by, str) else list(by)
-    require(compared, *kept, by="agreement")
-    names = [name for name in QUANTITIES if f"{name}_z" in compared]
-    z, difference = (
-        abs(
-            compared[[f"{name}_{suffix}" for name in names]].to_dataarray("quantity")
-        ).assign_coords(quantity=names)
-        for suffix in ("z", "difference")
+def _table(ds: xr.Dataset, states: xr.Dataset) -> xr.Dataset:
+    """Return a run's states with all the parts of a `_Quantity`, which a kind may leave out."""
+    arrays: dict[str, xr.DataArray] = {}
+    for name in [variable.name for variable in results.COMPARED if variable.name in states]:
+        zero = xr.zeros_like(states[name])
+        arrays |= _Quantity(
+            states[name],
+            states.get(f"{name}_err", zero),
+            states.get(f"{name}_systematic", zero),
+            states.get(left_out_name(name), unsettled(ds)),
+        ).arrays(name)
+    return xr.Dataset(arrays)
+
+
+def _pooled(table: xr.Dataset, variables: list[Variable]) -> xr.Dataset:
+    """Return the mean over replicas. Its whole error is common to all replicas of the other run."""
+    pooled = xr.Dataset()
+    for variable in variables:
+        mean, error = _Quantity.of(table, variable.name).mean()
+        zero = xr.zeros_like(mean)
+        pooled.update(_Quantity(mean, zero, error, zero).arrays(variable.name))
+    return pooled
+
+
+def _nearest_branch(theory: xr.Dataset, rho: xr.DataArray) -> tuple[xr.Dataset, xr.DataArray]:
+    """Return theory's table on the branch that is nearest in density, and that branch's number."""
+    distance = abs(_Quantity.of(theory, "rho").values - rho)
+    branch = distance.fillna(np.inf).argmin("branch")
+    branch = xr.DataArray(branch).where(distance.notnull().any("branch"))
+    chosen = xr.DataArray(np.arange(theory.sizes["branch"]), dims="branch") == branch
+    return theory.where(chosen).sum("branch", min_count=1), branch
+
+
+def _compared(variable: Variable, ours: _Quantity, theirs: _Quantity) -> dict[str, xr.DataArray]:
+    """Return the results of `compare` for one quantity."""
+    gap = ours.less(theirs)
+    difference, error = gap.mean()
+    # Where there is a reference, the two means are over the same replicas.
+    paired = (gap.values.notnull() & ~gap.left_out) | difference.isnull()
+    unpaired = ours.values.notnull() & ~paired
+    own, own_error = ours._replace(left_out=ours.left_out | unpaired).mean()
+    reference = mean_of(theirs.values.where(paired & ~theirs.left_out))
+    return (
+        with_error(variable, own, own_error)
+        | declared(results.reference_of(variable), reference)
+        | with_error(results.difference_of(variable), difference, error)
+        | declared(results.z_of(variable), _in_errors(difference, error))
     )
+
+
+def _in_errors(difference: xr.DataArray, error: xr.DataArray) -> xr.DataArray:
+    return difference / error.clip(min=np.finfo(float).eps)
+
+
+def agreement(compared: xr.Dataset, *, by: Iterable[str] = ()) -> xr.Dataset:
+    """Sum up a comparison of two runs.
+
+    Parameters
+    ----------
+    compared
+        The result of `compare`.
+    by
+        The dimensions to keep. The summary is over all others.
+
+    Returns
+    -------
+    `points`, `left_out`, `rms_z`, `max_z`, `within_2` and `max_difference`, along `quantity`.
+
+    Examples
+    --------
+    >>> from poresweep import analysis
+    >>> bethe = analysis.open_run("tour.zarr", "bethe").sel(temperature=1.0).compute()
+    >>> theory = analysis.open_run("tour.zarr", "theory").sel(temperature=1.0).compute()
+    >>> summary = analysis.agreement(analysis.compare(bethe, theory), by="start")
+    >>> summary.points.sel(quantity="rho").values
+    array([31, 31])
+    """
+    require_dataset(compared, "agreement")
+    if "rho_z" not in compared:
+        raise AnalysisError("agreement sums up a comparison: use agreement(compare(a, b))")
+    kept = [by] if isinstance(by, str) else list(by)
+    require_variables(compared, *kept, by="agreement")
+    names = [variable.name for variable in results.COMPARED if f"{variable.name}_z" in compared]
+
+    def size_of(part: str) -> xr.DataArray:
+        stacked = compared[[f"{name}_{part}" for name in names]].to_dataarray("quantity")
+        return abs(stacked).assign_coords(quantity=names)
+
+    z, difference = size_of("z"), size_of("difference")
     over = [dim for dim in z.dims if dim not in ("quantity", *kept)]
     # A ramp's leg has no result at a μ that it doesn't pass, and nothing is left out there.
     wanted = compared["rho"].notnull() | (compared["missing"] + compared["unequilibrated"] > 0)
     points, judged = difference.notnull().sum(over), z.notnull().sum(over)
     judged = judged.where(judged > 0)
-    return xr.Dataset(
-        {
-            "points": described(points, "points compared"),
-            "left_out": described((wanted & difference.isnull()).sum(over), "points left out"),
-            "rms_z": described(((z**2).sum(over) / judged) ** 0.5, "rms of difference / error"),
-            "max_z": described(
-                z.fillna(0).max(over).where(judged > 0), "largest |difference| / error"
-            ),
-            "within_2": described((z <= 2).sum(over) / judged, "share within two errors"),
-            "max_difference": described(
-                difference.fillna(0).max(over).where(points > 0), "largest |difference|"
-            ),
-        }
-    )
+    summary = {
+        "points": points,
+        "left_out": (wanted & difference.isnull()).sum(over),
+        "rms_z": ((z**2).sum(over) / judged) ** 0.5,
+        "max_z": z.fillna(0).max(over).where(judged > 0),
+        "within_2": (z <= 2).sum(over) / judged,
+        "max_difference": difference.fillna(0).max(over).where(points > 0),
+    }
+    return declared_all(results.AGREEMENT, summary)
 
 
 def stability(ds: xr.Dataset) -> xr.Dataset:
-    """The free energy of each `branch`, `start` or `leg` above the lowest at the same point."""
-    require(ds, "done", "rho", by="stability")
-    like = described(ds["rho"], "grand potential per cell above the lowest", ENERGY_UNIT)
-    if _is_theory(ds):
-        excess = (ds["branch_free_energy"] - ds["free_energy"]).where(usable(ds))
-        excess = described(excess, **like.attrs)
-        return counts(ds, usable(ds)).assign(excess_free_energy=excess).assign_attrs(ds.attrs)
-    measured = _measured(ds)
-    require(measured, "free_energy", by="stability")
-    if not (chains := chain_dims(ds)):
-        raise AnalysisError("stability needs a run with several values of start or several legs")
-    f, thermal, systematic = _parts(measured, "free_energy")
-    mean = mean_and_error(f)[0].fillna(np.inf)
-    lowest = mean == mean.min(chains)
-    f0, thermal0, systematic0 = (
-        part.where(lowest).sum(chains, min_count=1) / lowest.sum(chains)
-        for part in (f, thermal, systematic)
-    )
-    left_out = finished(ds) & (f - f0).isnull()
-    excess, error = _mean(
-        f - f0, _hypot(thermal, thermal0), _hypot(systematic, systematic0), left_out
-    )
-    result = counts(ds, f.notnull()).assign(
-        with_error("excess_free_energy", excess, error, like=like)
-    )
-    return result.assign(excess_free_energy_z=_in_errors(excess, error)).assign_attrs(ds.attrs)
+    """Give the free energy of each branch, start or leg above the lowest at the same point.
 
+    Parameters
+    ----------
+    ds
+        A `cavity` run, or one with free energies and several starts or legs.
 
-def _is_theory(ds: xr.Dataset) -> bool:
-    return "branch_rho" in ds
+    Returns
+    -------
+    `excess_free_energy`, which is 0 for the most stable state. Of starts and legs it is a mean over
+    replicas, with `excess_free_energy_err` and `excess_free_energy_z`.
 
-
-def _measured(ds: xr.Dataset, prefix: str = "") -> xr.Dataset:
-    """Each quantity by replica, with `_thermal` (NaN if unknown) and `_systematic` errors.
-
-    `_left_out` marks the replicas that are done, but can't enter a mean.
+    Examples
+    --------
+    >>> from poresweep import analysis
+    >>> bethe = analysis.open_run("tour.zarr", "bethe").sel(temperature=0.5, mu=-2.2).compute()
+    >>> analysis.stability(bethe).excess_free_energy.idxmin("start").item()
+    'empty'
     """
-    ds, found = without_first_instant(ds), {}
-    for name in QUANTITIES:
-        if prefix + name in ds:
-            values = ds[prefix + name].where(usable(ds) if _is_theory(ds) else finished(ds))
-            zero = xr.zeros_like(values)
-            if _is_theory(ds):
-                error = ds.get(f"{prefix}{name}_error", zero).fillna(0)
-                found[name] = values, zero, (error**2 + THEORY_ERROR**2) ** 0.5, zero
-            else:
-                unknown = zero * np.nan if "rho_integral" in ds else zero
-                found[name] = values, ds.get(f"{name}_err", unknown), zero, unsettled(ds)
-    if "anchor" in ds:
-        each = integrated(ds, by="compare").reindex_like(ds["rho"])
-        f = each["free_energy"]
-        found["free_energy"] = f, each["thermal"], each["systematic"], finished(ds) & f.isnull()
-    suffixes = ("", "_thermal", "_systematic", "_left_out")
-    return xr.Dataset(
-        {
-            name + suffix: part
-            for name, parts in found.items()
-            for suffix, part in zip(suffixes, parts, strict=True)
-        }
+    require(ds, "done", "rho", by="stability")
+    kind = kind_of(ds)
+    if kind.has_branches(ds):
+        excess = kind.branch_states(ds)["free_energy"] - ds["free_energy"]
+        result = counts(ds, usable(ds)).assign(declared(results.EXCESS_FREE_ENERGY, excess))
+        return result.assign_attrs(ds.attrs)
+    states = kind.states(ds)
+    if "free_energy" not in states:
+        raise refusal(ds, by="stability", takes="a run with the free energies of several states")
+    chains = kind.chain_dims(ds)
+    if not chains:
+        raise AnalysisError("stability needs a run with several values of start or several legs")
+
+    f = _Quantity.of(_table(ds, states), "free_energy")
+    mean = mean_of(f.values).fillna(np.inf)
+    is_lowest = mean == mean.min(chains)
+
+    def of_lowest(part: xr.DataArray) -> xr.DataArray:
+        return part.where(is_lowest).sum(chains, min_count=1) / is_lowest.sum(chains)
+
+    lowest = _Quantity(
+        of_lowest(f.values), of_lowest(f.thermal), of_lowest(f.systematic), f.left_out
     )
-
-
-def _left_out(measured: xr.Dataset, name: str) -> xr.DataArray:
-    return measured[f"{name}_left_out"] == 1
-
-
-def _parts(measured: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
-    return measured[name], measured[f"{name}_thermal"], measured[f"{name}_systematic"]
-
-
-def _pooled(measured: xr.Dataset, names: list[str]) -> xr.Dataset:
-    """The mean over replicas. Its whole error is common to all replicas of the other run."""
-    pooled = xr.Dataset()
-    for name in names:
-        mean, error = _mean(*_parts(measured, name), _left_out(measured, name))
-        pooled[name], pooled[f"{name}_systematic"] = mean, error
-        pooled[f"{name}_thermal"] = pooled[f"{name}_left_out"] = xr.zeros_like(mean)
-    return pooled
-
-
-def _mean(
-    values: xr.DataArray, thermal: xr.DataArray, systematic: xr.DataArray, left_out: xr.DataArray
-) -> tuple[xr.DataArray, xr.DataArray]:
-    mean, error, count = mean_and_error(values, thermal, left_out=left_out)
-    if "replica" in values.dims:
-        # One sample without noise, as from `bethe`, says nothing about the scatter of samples.
-        error = error.where((count > 1) | (error > 0))
-        # Nor do equal replicas say anything about a noise that was not measured, as in a ramp.
-        error = error.where(thermal.notnull().any("replica") | (error > ROUNDING))
-    return mean, _hypot(error, mean_and_error(systematic.where(values.notnull() & ~left_out))[0])
-
-
-def _hypot(a: xr.DataArray, b: xr.DataArray) -> xr.DataArray:
-    return (a**2 + b**2) ** 0.5
-
-
-def _in_errors(difference: xr.DataArray, error: xr.DataArray) -> xr.DataArray:
-    z = difference / error.clip(min=np.finfo(float).eps)
-    return described(z, "difference in units of its error")
+    gap = f.less(lowest)
+    excess, error = gap._replace(left_out=finished(ds) & gap.values.isnull()).mean()
+    result = counts(ds, f.values.notnull()).assign(
+        with_error(results.EXCESS_FREE_ENERGY, excess, error)
+        | declared(results.z_of(results.EXCESS_FREE_ENERGY), _in_errors(excess, error))
+    )
+    return result.assign_attrs(ds.attrs)

@@ -4,21 +4,28 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from poresweep.analysis.axes import described, gathered
+from poresweep.analysis.axes import declared, gathered
 from poresweep.kernels.arrays import Bools, Floats, Ints
+from poresweep.variables import Variable
+from poresweep.variables.analysis import error_of
 
 
 def finished(ds: xr.Dataset) -> xr.DataArray:
+    """Return which points have results."""
     # Joining runs fills `done` with NaN, which is truthy.
     return ds["done"] == 1
 
 
 def only(values: xr.DataArray, keep: xr.DataArray) -> xr.DataArray:
-    """`values` where `keep` holds. A result of a whole axis needs all the points along it."""
+    """Return `values` where `keep` holds, and NaN elsewhere."""
     return values.where(throughout(keep, values))
 
 
 def throughout(holds: xr.DataArray, values: xr.DataArray) -> xr.DataArray:
+    """Return where `holds` is true for all the points that each of `values` comes from.
+
+    A result of a whole axis, such as a transition, needs all the points along it.
+    """
     return holds.all([dim for dim in holds.dims if dim not in values.dims])
 
 
@@ -29,7 +36,7 @@ def mean_and_error(
     *,
     left_out: xr.DataArray | None = None,
 ) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
-    """The mean of the values that are not NaN, its error, and their number n.
+    """Return the mean of the values that are not NaN, its error, and their number n.
 
     The scatter s² of replicas holds both the thermal noise and that of the samples. From a few it
     is a poor estimate. So the thermal part, which is known well, is a floor, and the rest is
@@ -67,6 +74,7 @@ def mean_and_error(
 
 @np.errstate(invalid="ignore", divide="ignore")
 def _statistics(values: Floats, thermal: Floats, left_out: Bools) -> tuple[Floats, Floats, Ints]:
+    """Do the work of `mean_and_error`, along the last dimension."""
     values, thermal, left_out = np.broadcast_arrays(values, thermal, left_out)
     kept = ~np.isnan(values) & ~left_out
     n = kept.sum(axis=-1)
@@ -78,7 +86,9 @@ def _statistics(values: Floats, thermal: Floats, left_out: Bools) -> tuple[Float
     if values.shape[-1] == 1:
         return mean, np.sqrt(noise / n), n
     floor = np.nan_to_num(noise)
-    t = special.stdtrit(np.arange(values.shape[-1] + 1) - 1, special.ndtr(1))[n]
+    # Student's t is slow to compute, so it is looked up by the number of replicas.
+    degrees_of_freedom = np.arange(values.shape[-1] + 1) - 1
+    t = special.stdtrit(degrees_of_freedom, special.ndtr(1))[n]
     variance = (floor + t**2 * np.maximum(scatter - floor, 0)) / n
 
     seen, unseen = left_out & ~np.isnan(values), left_out & np.isnan(values)
@@ -88,7 +98,7 @@ def _statistics(values: Floats, thermal: Floats, left_out: Bools) -> tuple[Float
 
 
 def _squared_shift(distance: Floats, thermal: Floats, left_out: Bools, kept: Ints) -> Floats:
-    """How far the replicas that are left out would move the mean.
+    """Return the square of how far the replicas that are left out would move the mean.
 
     They have not settled, so each may be off by as much again as its distance from the mean.
     """
@@ -98,9 +108,10 @@ def _squared_shift(distance: Floats, thermal: Floats, left_out: Bools, kept: Int
 
 
 def _tail_shift(kept: Ints, lost: Ints) -> Floats:
-    """The most that replicas without a value can move the mean, in units of the others' scatter.
+    """Return the most that replicas without a value can move the mean, over the others' scatter.
 
-    That is if they were all of one tail of a normal law.
+    That is if they were all of one tail of a normal law. What is kept is then a truncated normal
+    law, and this is its mean over its standard deviation.
     """
     share = kept / (kept + lost)
     edge = special.ndtri(share)
@@ -108,12 +119,32 @@ def _tail_shift(kept: Ints, lost: Ints) -> Floats:
     return np.where(lost > 0, shift / np.sqrt(1 - edge * shift - shift**2), 0)
 
 
+def mean_with_systematic(
+    values: xr.DataArray, thermal: xr.DataArray, systematic: xr.DataArray, left_out: xr.DataArray
+) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
+    """Do as `mean_and_error`, and add an error that more replicas don't lessen."""
+    mean, error, count = mean_and_error(values, thermal, left_out=left_out)
+    return mean, hypot(error, mean_of(systematic)), count
+
+
+def mean_of(values: xr.DataArray) -> xr.DataArray:
+    """Return the mean over the replicas that have a value."""
+    return mean_and_error(values)[0]
+
+
+def is_unanimous(values: xr.DataArray) -> xr.DataArray:
+    """Return where all the replicas that have a value have the same one."""
+    return mean_of(abs(values - mean_of(values))) == 0
+
+
+def hypot(a: xr.DataArray, b: xr.DataArray) -> xr.DataArray:
+    """Join two independent errors."""
+    return (a**2 + b**2) ** 0.5
+
+
 def with_error(
-    name: str, value: xr.DataArray, error: xr.DataArray, *, like: xr.DataArray
+    variable: Variable, value: xr.DataArray, error: xr.DataArray
 ) -> dict[str, xr.DataArray]:
-    """`name` and `name_err`, described as `like` is."""
-    long_name, units = like.attrs.get("long_name") or name, like.attrs.get("units", "1")
-    return {
-        name: described(value, long_name, units),
-        f"{name}_err": described(error.transpose(*value.dims, ...), f"error of {long_name}", units),
-    }
+    """Return a result and its error under their names, to add to a Dataset."""
+    error = error.transpose(*value.dims, ...)
+    return declared(variable, value) | declared(error_of(variable), error)

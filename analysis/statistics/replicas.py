@@ -10,49 +10,56 @@ import logging
 import numpy as np
 import xarray as xr
 
-from poresweep.analysis.axes import described, result_name
+from poresweep import roles
+from poresweep.analysis.axes import result_name
 from poresweep.analysis.media import axes_of_medium, medium_form
 from poresweep.errors import AnalysisError
 from poresweep.kernels.samples import streams
+from poresweep.variables.analysis import MEDIUM_ID, SAMPLE_ID
 
 log = logging.getLogger(__name__)
-_IDS = ("medium_id", "sample_id")
+_REPLICA = roles.REPLICA.stored
 
 
 def with_ids(ds: xr.Dataset) -> xr.Dataset:
-    """A run as it was opened, with `medium_id` and `sample_id` along its replicas."""
-    if "replica" not in ds.dims or "medium" not in ds.attrs:
+    """Return a run as it was opened, with `medium_id` and `sample_id` along its replicas."""
+    if _REPLICA not in ds.dims or "medium" not in ds.attrs:
         return ds
-    medium, labels = medium_form(ds), ds["replica"].values.tolist()
-    # They are floats, as every result is, and so keep only 52 bits.
-    media = [streams.key(medium) >> 12] * len(labels)
-    samples = [streams.key(medium, ds.attrs["seed"], label) >> 12 for label in labels]
-    meanings = ("is equal for replicas of one medium", "is equal for replicas of one sample")
-    return ds.assign(
-        {
-            result_name(name, ds): described(xr.DataArray(np.array(ids, float), dims="replica"), of)
-            for name, ids, of in zip(_IDS, (media, samples), meanings, strict=True)
-        }
-    )
+    medium, labels = medium_form(ds), ds[_REPLICA].values.tolist()
+    keys = {
+        MEDIUM_ID: [streams.key(medium)] * len(labels),
+        SAMPLE_ID: [streams.key(medium, ds.attrs["seed"], label) for label in labels],
+    }
+    ids = {}
+    for variable, by_replica in keys.items():
+        # They are floats, as every result is, so a key of 64 bits has to lose 12.
+        values = np.array([key >> 12 for key in by_replica], float)
+        ids[result_name(variable.name, ds)] = (_REPLICA, values, variable.attrs)
+    return ds.assign(ids)
 
 
 def without_ids(ds: xr.Dataset) -> xr.Dataset:
-    return ds.drop_vars([result_name(name, ds) for name in _IDS], errors="ignore")
+    """Return a run without the variables that `with_ids` adds."""
+    return ds.drop_vars(_id_names(ds), errors="ignore")
+
+
+def _id_names(ds: xr.Dataset) -> list[str]:
+    return [result_name(variable.name, ds) for variable in (MEDIUM_ID, SAMPLE_ID)]
 
 
 def check_replicas(ds: xr.Dataset) -> None:
     """Raise if joining runs has made a mean over `replica` meaningless."""
-    if ds.sizes.get("replica", 0) < 2:
+    if roles.REPLICA.size(ds) < 2:
         return
-    media, samples = (result_name(name, ds) for name in _IDS)
+    media, samples = _id_names(ds)
     own_dimension = "join the runs along a dimension of their own, not along replica"
     if media in ds and _varies(ds[media]):
         raise AnalysisError(
             f"the replicas are of different media: {own_dimension}, "
             f'or drop_vars("{media}") if their mean is meant'
         )
-    for name in ("temperature", "mu", *axes_of_medium(ds)):
-        if name == "replica" or name not in ds.coords or _is_picked(ds, name):
+    for name in (roles.T.stored, roles.MU.stored, *axes_of_medium(ds)):
+        if name == _REPLICA or name not in ds.coords or _is_picked(ds, name):
             continue
         if _varies(ds[name]):
             raise AnalysisError(f"the replicas are at different values of {name}: {own_dimension}")
@@ -66,50 +73,55 @@ def check_replicas(ds: xr.Dataset) -> None:
 
 
 def _by_replica(array: xr.DataArray) -> np.ndarray:
-    """One column for each replica."""
-    if "replica" not in array.dims:
+    """Return the values as a table, with one column for each replica."""
+    if _REPLICA not in array.dims:
         return np.asarray(array.values).reshape(-1, 1)
-    return array.transpose(..., "replica").values.reshape(-1, array.sizes["replica"])
+    return array.transpose(..., _REPLICA).values.reshape(-1, array.sizes[_REPLICA])
 
 
 def _varies(array: xr.DataArray) -> bool:
-    """Whether the replicas differ anywhere. NaN is what an outer join fills in."""
-    if "replica" not in array.dims:
+    """Return whether the replicas differ anywhere. NaN is what an outer join fills in."""
+    if _REPLICA not in array.dims:
         return False
-    return any(len({x for x in row if x == x}) > 1 for row in _by_replica(array).tolist())
+    rows = _by_replica(array).tolist()
+    return any(len({x for x in row if x == x}) > 1 for row in rows)  # only NaN is not itself
 
 
 def _repeats(ids: xr.DataArray) -> int:
+    """Return how many replicas have the id of an earlier one, at the point where most do."""
     known = (row[~np.isnan(row)] for row in np.unique(_by_replica(ids), axis=0))
     return max(len(row) - len(np.unique(row)) for row in known)
 
 
 def _repeats_by_value(ds: xr.Dataset) -> int:
-    """Without ids, a replica repeats another if it has its label and its densities."""
-    if "replica" not in ds.indexes or ds.indexes["replica"].is_unique or "rho" not in ds:
+    """Return how many replicas have the label and the densities of an earlier one."""
+    if _REPLICA not in ds.indexes or ds.indexes[_REPLICA].is_unique or "rho" not in ds:
         return 0
     log.warning(
         "Some replicas share a label. Open the runs with open_run, which can tell whether they are "
         "different samples of one medium."
     )
-    rho, labels = _by_replica(ds["rho"]).T, ds["replica"].values.tolist()
-    done = [(label, row.tobytes()) for label, row in zip(labels, rho, strict=True)]
-    done = [entry for entry, row in zip(done, rho, strict=True) if np.isfinite(row).any()]
+    rho, labels = _by_replica(ds["rho"]).T, ds[_REPLICA].values.tolist()
+    done = [
+        (label, row.tobytes())
+        for label, row in zip(labels, rho, strict=True)
+        if np.isfinite(row).any()
+    ]
     return len(done) - len(set(done))
 
 
 def _is_resampled(ds: xr.Dataset) -> bool:
-    """A bootstrap draws as many replicas as the run has, and means its repeats."""
-    return ds.sizes["replica"] == len(_study_values(ds, "replica"))
+    """Return whether this may be a bootstrap, which draws as many replicas as the run has."""
+    return ds.sizes[_REPLICA] == len(_study_values(ds, _REPLICA))
 
 
 def _is_picked(ds: xr.Dataset, name: str) -> bool:
-    """Whether each replica of one run was taken at its own place on an axis, such as its peak."""
-    axes = ["mu", "pressure"] if name == "mu" else [name]
+    """Return whether each replica was taken at its own place on an axis, such as its peak."""
+    axes = roles.MU.stored_names if name == roles.MU.stored else (name,)
     is_swept = any(len(_study_values(ds, axis)) > 1 for axis in axes)
-    return is_swept and ds.sizes["replica"] <= len(_study_values(ds, "replica"))
+    return is_swept and ds.sizes[_REPLICA] <= len(_study_values(ds, _REPLICA))
 
 
 def _study_values(ds: xr.Dataset, axis: str) -> list[object]:
-    """Of the run itself, or of the first of several that were joined."""
+    """Return an axis's values in the study of the run, or of the first of several joined runs."""
     return list(json.loads(ds.attrs.get("study_axes", "{}")).get(axis, ()))

@@ -4,18 +4,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from poresweep.analysis.axes import Output, for_each
+from poresweep.analysis.vectorised import for_each
 from poresweep.errors import AnalysisError
 from poresweep.kernels.arrays import Floats
 from poresweep.kernels.multifractal import box_sizes, spectrum
+from poresweep.variables.analysis import ORDER, SPECTRUM
 
-_OUTPUTS = {
-    "tau": Output(["order"], "mass exponent"),
-    "tau_error": Output(["order"], "standard error of the mass exponent's fit"),
-    "dimension": Output(["order"], "generalised dimension"),
-    "singularity": Output(["order"], "singularity strength α"),
-    "singularity_dimension": Output(["order"], "dimension f(α) of the set with that strength"),
-}
+_FEWEST_SIZES = 3  # of boxes: a straight line through fewer has no error
 
 
 def multifractal_spectrum(
@@ -25,11 +20,32 @@ def multifractal_spectrum(
     boxes: tuple[float, float] | None = None,
     dim: str = "rho_cell",
 ) -> xr.Dataset:
-    """The gliding-box spectrum of `pdf`, or of any measure on equal bins along `dim`, by `order`.
+    """Find the gliding-box spectrum of the law of the cells' densities.
 
-    `boxes` is the least and the greatest box in bins: by default 3, and an eighth of all bins. A
-    `dimension` of 1 at order 0 means that the support has no gaps at those scales. A measure that
+    A `dimension` of 1 at order 0 means that the support has no gaps at those scales. A measure that
     is narrower than the greatest box has no scaling there, and gives NaN.
+
+    Parameters
+    ----------
+    pdf
+        A run's `pdf`, or any measure on equal bins along `dim`.
+    orders
+        The orders of the moments.
+    boxes
+        The least and the greatest box, in bins: by default 3, and an eighth of all bins.
+    dim
+        The dimension of the bins.
+
+    Returns
+    -------
+    `tau`, `tau_error`, `dimension`, `singularity` and `singularity_dimension`, along `order`.
+
+    Examples
+    --------
+    >>> from poresweep import analysis
+    >>> pdf = analysis.open_run("tour.zarr", "disordered").pdf.sel(mu=-2.0).compute()
+    >>> print(f"{analysis.multifractal_spectrum(pdf).dimension.sel(order=0):.0f}")
+    1
     """
     if not isinstance(pdf, xr.DataArray) or dim not in pdf.dims:
         raise AnalysisError(
@@ -39,7 +55,7 @@ def multifractal_spectrum(
     bins = pdf.sizes[dim]
     smallest, largest = boxes or (3, bins / 8)
     sizes = box_sizes(smallest, min(largest, bins))
-    if len(sizes) < 3:
+    if len(sizes) < _FEWEST_SIZES:
         raise AnalysisError(
             f"boxes of {smallest:g} to {min(largest, bins):g} bins hold fewer than three of the "
             "sizes 3, 6, 12 and so on: raise the run's bins to 96 or more, or widen boxes"
@@ -49,12 +65,10 @@ def multifractal_spectrum(
     def one(masses: Floats) -> dict[str, Floats]:
         occupied = np.flatnonzero(masses > 0)
         if not masses.sum() > 0 or occupied[-1] - occupied[0] + 1 < sizes[-1]:
-            return dict.fromkeys(_OUTPUTS, np.full(len(q), np.nan))
+            return {variable.name: np.full(len(q), np.nan) for variable in SPECTRUM}
         if masses.min() < -1e-9 * masses.max():
             raise AnalysisError("multifractal_spectrum takes a measure, with no negative bins")
         return spectrum(masses.clip(0), q, sizes)._asdict()
 
-    found = for_each(one, {"masses": pdf}, _OUTPUTS, along=[dim], sizes={"order": len(q)})
-    return found.assign_coords(
-        order=("order", q, {"long_name": "order of the moment", "units": "1"})
-    )
+    found = for_each(one, {"masses": pdf}, SPECTRUM, along=[dim], sizes={"order": len(q)})
+    return found.assign_coords(order=("order", q, ORDER.attrs))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from poresweep.analysis.thermodynamics.branches import Steps
+from poresweep.analysis.thermodynamics.points import SIGNIFICANT, Steps
 from poresweep.kernels.arrays import Floats, Ints
 
 ROUNDING = 1e-12
@@ -22,66 +22,73 @@ class Reached(NamedTuple):
     lag: Floats
     anchor: Floats
     misclosure: Floats  # how far another path disagrees, where that is beyond all errors; else 0
-    kinds: Floats  # a row a point: how many steps of each kind its path has
+    steps_taken: Floats  # a row a point: how many steps of each group its path has
 
 
 def integrate(size: int, anchors: Sequence[Steps], steps: Sequence[Steps]) -> Reached:
-    """Anchors are steps from an origin numbered `size`, with their truncation as `quadrature`.
+    """Return βf at `size` points, from groups of steps.
 
-    The kinds are the items of `anchors`, and then those of `steps`.
+    Anchors are steps from an origin numbered `size`, with their truncation as `quadrature`. The
+    groups are the items of `anchors`, and then those of `steps`.
     """
     groups = [Steps._make(field[~group.cut] for field in group) for group in (*anchors, *steps)]
     edges = Steps(*map(np.concatenate, zip(*groups, strict=True)))
-    kind = np.repeat(np.arange(len(groups)), [len(group.first) for group in groups])
-    anchored = kind < len(anchors)
+    group_of_edge = np.repeat(np.arange(len(groups)), [len(group.first) for group in groups])
+    is_anchor = group_of_edge < len(anchors)
     variance = edges.thermal**2 + edges.quadrature**2 + edges.lag**2 + ROUNDING**2
 
-    ends = (edges.first, edges.second)
-    graph = sparse.csr_matrix((variance, ends), shape=(size + 1, size + 1))
+    # The paths of least variance form a tree, in which each point has one parent.
+    graph = sparse.csr_matrix((variance, (edges.first, edges.second)), shape=(size + 1, size + 1))
     _, parent = csgraph.dijkstra(graph, directed=False, indices=size, return_predecessors=True)
     forward, backward = parent[edges.second] == edges.first, parent[edges.first] == edges.second
     used = forward | backward
     child = np.where(forward, edges.second, edges.first)[used]
     tree = sparse.csr_matrix((np.ones(len(child)), (parent[child], child)), shape=graph.shape)
-    order = csgraph.breadth_first_order(tree, size, return_predecessors=False)
+    parents_first = csgraph.breadth_first_order(tree, size, return_predecessors=False)
 
-    totals = np.full((size + 1, 5 + len(groups)), np.nan)
-    totals[size] = 0
-    totals[child] = np.column_stack(
+    # Each column adds up along a path. Independent errors do so as variances.
+    by_edge = np.column_stack(
         [
             np.where(forward, edges.change, -edges.change),
             edges.thermal**2,
-            np.where(anchored, 0, edges.quadrature**2),
+            np.where(is_anchor, 0, edges.quadrature**2),
             edges.lag,
-            np.where(anchored, edges.quadrature, 0),
-            np.eye(len(groups))[kind],
+            np.where(is_anchor, edges.quadrature, 0),
+            np.eye(len(groups))[group_of_edge],
         ]
-    )[used]
-    for point in order[1:]:
+    )
+    totals = np.full((size + 1, by_edge.shape[1]), np.nan)
+    totals[size] = 0
+    totals[child] = by_edge[used]
+    for point in parents_first[1:]:
         totals[point] += totals[parent[point]]
-    value, thermal, quadrature, lag, anchor = totals[:, :5].T
+    value, thermal, quadrature, lag, anchor, *steps_taken = totals.T
 
     # Each unused step closes a loop. One that doesn't add up hides a jump or a stuck chain.
     spread = thermal + quadrature + lag**2 + anchor**2
     gap = abs(value[edges.second] - value[edges.first] - edges.change)
-    allowed = 4 * np.sqrt(spread[edges.first] + spread[edges.second] + variance)
+    allowed = SIGNIFICANT * np.sqrt(spread[edges.first] + spread[edges.second] + variance)
     wrong = gap > allowed + ROUNDING * abs(value[edges.second])
-    misclosure = _blame(edges.first[wrong], edges.second[wrong], gap[wrong], parent, order)
+    misclosure = _blame(edges.first[wrong], edges.second[wrong], gap[wrong], parent, parents_first)
 
     errors = (np.sqrt(thermal), np.sqrt(quadrature), lag, anchor, misclosure)
-    return Reached(*(field[:size] for field in (value, *errors, totals[:, 5:])))
+    return Reached(*(field[:size] for field in (value, *errors, np.transpose(steps_taken))))
 
 
-def _blame(first: Ints, second: Ints, gaps: Floats, parent: Ints, order: Ints) -> Floats:
+def _blame(first: Ints, second: Ints, gaps: Floats, parent: Ints, parents_first: Ints) -> Floats:
     """Give each gap to the points of its loop, and to all that were reached through them."""
-    rank = np.zeros(len(parent), int)
-    rank[order] = np.arange(len(order))
     blame = np.zeros(len(parent))
+    if len(gaps) == 0:
+        return blame
+    place = np.zeros(len(parent), int)
+    place[parents_first] = np.arange(len(parents_first))
     for a, b, gap in zip(first, second, gaps, strict=True):
+        # Climb from both ends of the step until their paths meet.
         while a != b:
-            a, b = (a, b) if rank[a] > rank[b] else (b, a)
+            if place[a] < place[b]:
+                a, b = b, a
             blame[a] = max(blame[a], gap)
             a = parent[a]
-    for point in order[1:] if len(gaps) else ():
+    for point in parents_first[1:]:
         blame[point] = max(blame[point], blame[parent[point]])
     return blame

@@ -5,7 +5,8 @@ import pytest
 import xarray as xr
 
 from poresweep.analysis import AnalysisError, figures
-from poresweep.analysis.figures.general import drawable, result_along_axis
+from poresweep.analysis.figures.general import result_along_axis
+from poresweep.analysis.kinds.base import results_of
 from support.drawn import legend, lines, new_axes, rendered
 
 POINT = ("temperature", "mu", "replica")
@@ -29,7 +30,7 @@ def run():
 
 
 def test_flags_errors_and_single_cells_make_no_figure(run):
-    assert drawable(run) == ["cost", "area", "histogram", "by_side"]
+    assert results_of(run) == ["cost", "area", "histogram", "by_side"]
 
 
 def test_a_result_is_drawn_against_mu_with_its_errors(run):

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from poresweep import analysis
 from poresweep.analysis import figures
-from poresweep.analysis.loops.first_instant import without_first_instant
+from poresweep.analysis.kinds.ramp import RampKind
 from support.drawn import NITROGEN, computed, lines, new_axes
 
 # Half of the cells attract so strongly that they are full all along the loop, but not at time 0.
@@ -36,7 +36,7 @@ def made(tmp_path_factory):
 )
 def test_only_a_state_that_had_no_time_to_change_is_left_out(made, run, lost):
     ds = made[1][run]
-    kept = without_first_instant(ds)
+    kept = RampKind().results(ds)
     assert ds["rho"].count() - kept["rho"].count() == lost
     assert kept["rho"].min() > 0.4
     assert analysis.hysteresis_loop(ds)["loop_height"] < 0.01
@@ -45,7 +45,7 @@ def test_only_a_state_that_had_no_time_to_change_is_left_out(made, run, lost):
 
 
 def test_a_scan_that_leaves_at_the_first_instant_loses_it_too(made):
-    scans = without_first_instant(made[1]["loop"])["scan_rho"].sel(mu=-6, replica=0)
+    scans = RampKind().results(made[1]["loop"])["scan_rho"].sel(mu=-6, replica=0)
     assert_allclose(scans, [np.nan, 0.5], atol=0.1)
 
 

@@ -6,12 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from poresweep import sweep
 from poresweep.analysis import AnalysisError, open_run
-from poresweep.analysis.loops.hysteresis import (
-    avalanche_distribution,
-    compare_loops,
-    hysteresis_loop,
-    loop_against_rate,
-)
+from poresweep.analysis.loops.avalanches import avalanche_distribution
+from poresweep.analysis.loops.hysteresis import compare_loops, hysteresis_loop, loop_against_rate
 
 MU = np.round(np.linspace(-4, 0, 81), 10)
 
@@ -131,11 +127,11 @@ def test_the_dependence_on_the_rate():
     [
         (lambda ds: hysteresis_loop(ds, up=3), r"up must be one of the legs \[0, 1, 2\]"),
         (lambda ds: hysteresis_loop(ds.sel(leg=0)), "needs the dimension leg"),
-        (lambda ds: hysteresis_loop(ds.sel(mu=-2)), "a list or a range of mu"),
+        (lambda ds: hysteresis_loop(ds.sel(mu=-2)), "mu or pressure as a list"),
         (lambda ds: hysteresis_loop(ds, smallest_jump=0), "must be above 0"),
         (lambda ds: hysteresis_loop(ds[["rho", "done"]]), "needs rho_integral"),
         (loop_against_rate, 'two or more values of "rate"'),
-        (lambda ds: compare_loops(ds, ds, ds), "needs branch_rho"),
+        (lambda ds: compare_loops(ds, ds, ds), "takes a cavity run.*a ramp run"),
         (avalanche_distribution, "needs avalanche_count"),
     ],
 )

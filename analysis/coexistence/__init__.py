@@ -1,0 +1,1 @@
+"""First-order transitions, from each way in which a run can show them."""

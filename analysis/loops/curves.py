@@ -1,0 +1,109 @@
+"""The two curves of a loop, from each way in which a run can hold them.
+
+Each function returns `rho` and `rho_integral`, which is ∫ρ dμ, along `direction` and μ. Where the
+integral is only an estimate between the points of the grid, it adds the error of ρ as `_noise`.
+"""
+
+import numpy as np
+import xarray as xr
+from scipy.integrate import cumulative_trapezoid
+
+from poresweep.analysis.axes import declared
+from poresweep.analysis.loops.grid_errors import APART
+from poresweep.analysis.statistics.means import finished, only
+from poresweep.analysis.vectorised import for_each, temporary
+from poresweep.errors import AnalysisError
+from poresweep.kernels.arrays import Floats
+from poresweep.variables import RHO
+
+DIRECTIONS = ["adsorption", "desorption"]
+
+
+def curves_of_legs(ds: xr.Dataset, up: int | None, down: int | None) -> xr.Dataset:
+    """Return two legs of a ramp, with their `leg_rate`. They are NaN where no leg goes that way."""
+    way = ds["leg_to"] - ds["leg_from"]
+    legs = [_chosen_leg(way > 0, up, "up"), _chosen_leg(way < 0, down, "down")]
+    chosen = xr.concat(legs, xr.DataArray(DIRECTIONS, dims="direction"))
+    curves = xr.Dataset(
+        {
+            name: only(ds[name], finished(ds)).where(chosen).sum("leg", min_count=1)
+            for name in ("rho", "rho_integral", "leg_rate")
+        }
+    )
+    return curves.assign(declared(RHO, curves["rho"]))
+
+
+def _chosen_leg(goes_that_way: xr.DataArray, leg: int | None, option: str) -> xr.DataArray:
+    """Mark the leg that the user named, or else the first that goes that way."""
+    if leg is None:
+        return goes_that_way & (goes_that_way.cumsum("leg") == 1)
+    legs = goes_that_way["leg"]
+    if leg not in legs.values:
+        raise AnalysisError(f"{option} must be one of the legs {legs.values.tolist()}")
+    return goes_that_way & (legs == leg)
+
+
+def curves_of_starts(rho: xr.DataArray, noise: xr.DataArray, along: str) -> xr.Dataset:
+    """Return the curves from empty and from full, which are `rho` along `start` and rising μ."""
+    inputs = {"mu": rho["mu"], "rho": rho, "noise": noise}
+    outputs = [temporary(name, "direction", along) for name in ("_rho", "_integral")]
+    found = for_each(
+        _by_trapezoids, inputs, outputs, along=("start", along), sizes={"direction": 2}
+    )
+    by_direction = noise.drop_vars("start").rename(start="direction")
+    return _as_curves(found, rho["mu"]).assign(_noise=by_direction)
+
+
+def _by_trapezoids(mu: Floats, rho: Floats, noise: Floats) -> dict[str, Floats]:
+    rho = rho.copy()
+    in_both = np.isfinite(rho).all(axis=0)
+    if in_both.any():
+        # On one grid, the errors of the two integrals cancel wherever the curves agree.
+        rho[:, ~in_both] = np.nan
+        if not np.any(abs(rho[1] - rho[0]) > APART * np.hypot(*noise)):
+            rho[:] = rho.mean(axis=0)  # Noise alone makes no loop.
+    integral = np.full_like(rho, np.nan)
+    for direction, known in enumerate(np.isfinite(rho)):
+        if known.any():
+            integral[direction, known] = cumulative_trapezoid(
+                rho[direction, known], mu[known], initial=0
+            )
+    return {"_rho": rho, "_integral": integral}
+
+
+def curves_of_branches(rho: xr.DataArray, spinodal_mu: xr.DataArray, along: str) -> xr.Dataset:
+    """Return the curves that follow each `branch` to its spinodal. μ must rise."""
+    found = for_each(
+        _outermost_branches,
+        {"mu": rho["mu"], "branch_rho": rho, "spinodal_mu": spinodal_mu},
+        [temporary(name, "direction", along) for name in ("_rho", "_integral")],
+        along=(along, "branch", "spinodal"),
+        sizes={"direction": 2},
+    )
+    curves = _as_curves(found, rho["mu"])
+    return curves.assign(_noise=xr.zeros_like(curves["rho"]))
+
+
+def _outermost_branches(mu: Floats, branch_rho: Floats, spinodal_mu: Floats) -> dict[str, Floats]:
+    rho, integral = np.full((2, 2, len(mu)), np.nan)
+    known = np.isfinite(branch_rho).any(axis=1)
+    mu, branch_rho = mu[known], branch_rho[known]
+    exists = np.isfinite(branch_rho)
+    thinnest = exists.argmax(axis=1)
+    densest = exists.shape[1] - 1 - exists[:, ::-1].argmax(axis=1)
+    # Branch b lies between spinodals 2b − 1 and 2b.
+    paths = [(thinnest, 2 * thinnest[:-1]), (densest, 2 * densest[1:] - 1)]
+    for direction, (branch, spinodal) in enumerate(paths):
+        curve = branch_rho[np.arange(len(mu)), branch]
+        # Within a step, ρ changes at the spinodal if the branch ends there, and else in the middle.
+        change, jumps = (mu[1:] + mu[:-1]) / 2, np.diff(branch) != 0
+        change[jumps] = spinodal_mu[spinodal[jumps]]
+        areas = curve[:-1] * (change - mu[:-1]) + curve[1:] * (mu[1:] - change)
+        rho[direction, known] = curve
+        integral[direction, known] = np.append(0, areas.cumsum())[: len(mu)]
+    return {"_rho": rho, "_integral": integral}
+
+
+def _as_curves(found: xr.Dataset, mu: xr.DataArray) -> xr.Dataset:
+    curves = xr.Dataset(declared(RHO, found["_rho"]) | {"rho_integral": found["_integral"]})
+    return curves.assign_coords(direction=DIRECTIONS, mu=mu)
