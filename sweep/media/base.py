@@ -110,7 +110,7 @@ class Medium(Extensible):
             sample = replace(sample, bonds=bonds)
         return drawn.with_digest(sample)
 
-    # The rest is internal.
+    # The rest is internal. A new member must not take a name that an extension's key may have.
 
     def ensemble(self) -> Ensemble:
         """Return the infinite random graph with this medium's expected shares of cells.

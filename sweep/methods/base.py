@@ -261,7 +261,7 @@ class Method(Extensible):
         """
         return 1, ()
 
-    # The rest is internal.
+    # The rest is internal. A new member must not take a name that an extension's key may have.
 
     def own_axes(self) -> Mapping[str, str | Sequence[str] | Sequence[int]]:
         """Return `start` and `replica`, if it has them.

@@ -33,7 +33,12 @@ def reason_for(error: BaseException) -> str:
         return str(error)
     if isinstance(error, MemoryError):
         return "out of memory; use fewer ranks a node (`poresweep plan` gives the memory of one)"
-    frames = traceback.extract_tb(error.__traceback__)
+    # The line that called a library says more than one inside it.
+    frames = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if {"numba", "numpy", "scipy"}.isdisjoint(Path(frame.filename).parts[-4:-1])
+    ]
     where = f" ({Path(frames[-1].filename).name}:{frames[-1].lineno})" if frames else ""
     return f"{type(error).__name__}: {error}{where}"
 

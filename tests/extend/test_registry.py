@@ -16,6 +16,7 @@ from support.extensions import register
 from support.jobs import MPIEXEC, Job, opened
 
 MODULE = """
+import numpy as np
 from poresweep.extend import Medium, Method, Observable, Pause, Sample, Variable
 
 class Sum(Method):
@@ -69,6 +70,11 @@ class Escaping(Sum):
 class Undeclared(Sum):
     def variables(self, medium):
         return [Variable("other", "a sum")]
+
+class Singular(Sum):
+    def compute(self, work):
+        yield Pause(0.0)
+        return [{"total": np.linalg.inv([[0.0]])}]
 
 class Count(Observable):
     def variables(self, medium):
@@ -202,6 +208,12 @@ def test_wrong_declarations_are_refused_and_wrong_results_fail_their_points(site
     assert 'a.method: in Escaping, "../total" can\'t name a result' in refusal(study("escaping"))
     assert run(study("undeclared"), tmp_path / "s.zarr").failed == 2
     assert "Undeclared.compute gave total, which variables() doesn't declare" in caplog.text
+
+
+def test_a_failure_inside_numpy_names_the_authors_line(site, tmp_path, caplog):
+    register(site, "plug", methods(singular="plugged:Singular"))
+    assert run(study("singular"), tmp_path / "s.zarr").failed == 2
+    assert "LinAlgError: Singular matrix (plugged.py:" in caplog.text
 
 
 def test_a_bad_observable_is_refused_at_its_key(site):
