@@ -132,7 +132,8 @@ def matched(a: xr.Dataset, b: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
         a, b = _matched_along(str(name), a, b)
     a, b = xr.align(a, b, join="inner")
     # At a given pressure, μ is no axis: it follows T and the fluid.
-    if "mu" in a.coords and "mu" in b.coords and (abs(a["mu"] - b["mu"]) > SAME_MU).any():
+    mu = roles.MU.stored
+    if mu in a.coords and mu in b.coords and (abs(a[mu] - b[mu]) > SAME_MU).any():
         raise AnalysisError("the two runs are at different mu: give both the same mu or pressure")
     return a, b.drop_vars([name for name in b.coords if name in a.coords and name not in b.indexes])
 

@@ -44,7 +44,8 @@ def critical_lines(ds: xr.Dataset, *, along: str) -> xr.Dataset:
     0.7213
     """
     require(ds, "done", "critical_T", by="critical_lines")
-    axes = [dim for dim in ds.dims if dim not in ("critical", "triple", "phase", "replica")]
+    not_axes = ("critical", "triple", "phase", *roles.REPLICA.dims(ds))
+    axes = [dim for dim in ds.dims if dim not in not_axes]
     if along not in axes:
         raise AnalysisError(
             f"along={along!r} must be one of the run's axes with many values, {axes}"

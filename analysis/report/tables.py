@@ -69,7 +69,7 @@ def _results(ds: xr.Dataset, names: list[str]) -> Listing:
 def _transitions(ds: xr.Dataset) -> Listing:
     found = kind_of(ds).transitions(ds).compute()
     names = {"μ": "transition_mu", "ρ low": "transition_rho_low", "ρ high": "transition_rho_high"}
-    if "pressure" in ds.coords:
+    if roles.PRESSURE.name in ds.coords:
         found.update(_transition_pressure(ds, found))
         names["p/p₀"] = "transition_pressure"
     names |= {"doubtful": "doubtful"} | _replicas(ds)
