@@ -112,7 +112,7 @@ def test_without_the_package_its_store_verifies_and_is_reported(store, tmp_path)
     _, of_exact, of_mc = re.split(r'<h2 id="run-\d+"', page)
     assert "transfer-matrix" in of_exact
     assert "<img" in of_exact
-    assert "<img" in of_mc
+    assert "both cells are full" in " ".join(re.findall(r'alt="([^"]*)"', of_mc))
     assert "single_file" not in sys.modules
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 import xarray as xr
 
-from poresweep import registry
+from poresweep import analysis, registry
 from poresweep.sweep import InputError, PoresweepError, run
 from poresweep.sweep.media import MEDIA
 from poresweep.sweep.methods import METHODS, OBSERVABLES
@@ -84,6 +84,18 @@ class Count(Observable):
         return {"rho": full.mean()}
 """
 
+WITH_KIND = """
+from plugged import Sum
+from poresweep.extend import Kind
+
+class High(Kind):
+    def usable(self, ds):
+        return super().usable(ds) & (ds["mu"] > 1)
+
+class HighSum(Sum):
+    kind = High
+"""
+
 
 @pytest.fixture
 def site(tmp_path, monkeypatch):
@@ -139,6 +151,16 @@ def test_each_task_of_a_block_has_its_own_sample_and_random_numbers(site, tmp_pa
     medium = load(study("blocks", **rough)).runs["a"].medium.at({})
     drawn = [medium.sample(0, replica).wmf[0] for replica in range(3)]
     assert both.wmf.sel(mu=1).values.tolist() == drawn
+
+
+def test_a_kind_applies_while_its_package_is_installed(site, tmp_path):
+    (site / "with_kind.py").write_text(WITH_KIND)
+    info = register(site, "plug", methods(sum="with_kind:HighSum"))
+    run(study(), tmp_path / "s.zarr")
+    ds = analysis.open_run(tmp_path / "s.zarr", "a").compute()
+    assert analysis.average(ds).total.notnull().values.tolist() == [False, True]
+    info.rename(tmp_path / "uninstalled")
+    assert analysis.average(ds).total.values.tolist() == [10, 11]
 
 
 def test_a_package_that_is_installed_during_a_session_is_found(site):

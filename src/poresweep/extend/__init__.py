@@ -38,7 +38,7 @@ __all__ = [
 _DOCUMENTED = {
     "BadKey": ("key", "problem"),
     "Cost": ("seconds", "memory", "rough"),
-    "Kind": ("usable",),
+    "Kind": ("usable", "states", "transitions", "isosteric_heat", "warnings", "plotted"),
     "Labelled": ("name", "long_name", "labels", "units"),
     "Medium": ("rewire", "draw", "check", "cell_count", "degrees", "sample"),
     "Method": (
