@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.category import StrCategoryLocator
 
 from poresweep import roles
 from poresweep.analysis.figures.labels import literal
@@ -25,6 +26,11 @@ class Abscissa(NamedTuple):
         ax.xaxis.update_units(ticks)  # type: ignore[no-untyped-call]
         places = ax.convert_xunits(ticks)  # type: ignore[no-untyped-call]
         return ds.assign_coords({self.name: (self.dim, places)})
+
+
+def has_text_ticks(ax: Axes) -> bool:
+    """Return whether an axis of text has been placed along the bottom of `ax`."""
+    return isinstance(ax.xaxis.get_major_locator(), StrCategoryLocator)
 
 
 def holds_text(coordinate: xr.DataArray) -> bool:

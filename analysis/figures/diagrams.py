@@ -126,14 +126,13 @@ def _draw(
     """Draw the diagram of T against `x`, which is "mu" or "rho"."""
     found = analysis.phase_diagram(ds, phases)
     kind = kind_of(ds)
-    is_exact = "coexistence_mu_err" not in found
     ax = labelled_axes(ax, axis_label(x), axis_label(roles.T.stored))
     replicas = roles.REPLICA.dims(found)
     inner = (roles.T.stored, "line", *replicas)
     is_simulation = kind.samples_equilibrium or kind.has_legs
     for style, diagrams in series(ax, found, *inner, label=label, like="coexistence_mu"):
         for diagram in each(diagrams, replicas):
-            if is_exact:
+            if kind.has_spinodals:
                 _draw_lines(ax, diagram, x, style, spinodals)
                 source = ""
             else:

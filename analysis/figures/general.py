@@ -67,7 +67,8 @@ def _own_dims(ds: xr.Dataset, variable: str) -> list[str]:
 def _means(ds: xr.Dataset, variable: str, x: str) -> xr.Dataset:
     """Return a result's mean, its error and the counts of replicas, all of one shape along `x`."""
     error = f"{variable}_err"
-    run = reduced(kind_of(ds).results(ds), [variable, error, "rho", "rho_err"])
+    # The density tells where replicas are far apart, and a mean's bias may need the sample's size.
+    run = reduced(kind_of(ds).results(ds), [variable, error, "rho", "rho_err", "cell_count"])
     for dim in _own_dims(ds, variable):
         if dim not in run.coords:
             run = run.assign_coords({dim: np.arange(run.sizes[dim])})

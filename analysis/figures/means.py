@@ -10,6 +10,7 @@ from matplotlib.markers import MarkerStyle
 from matplotlib.transforms import Affine2D
 
 from poresweep import roles
+from poresweep.analysis.figures.abscissa import has_text_ticks
 from poresweep.analysis.figures.appearance import COLOURS, GREY, SeriesStyle, key_to_fill, note
 from poresweep.analysis.figures.histories import history, is_leg
 from poresweep.analysis.figures.series import MOST_MARKERS, draw_points
@@ -53,7 +54,8 @@ def draw_chain(
     if joined:
         ax.plot(at, y, **line)
     elif apart.any():
-        ax.plot(at, np.where(with_neighbours(apart), y, np.nan), **line)
+        if not has_text_ticks(ax):
+            ax.plot(at, np.where(with_neighbours(apart), y, np.nan), **line)
         draw_points(ax, at[apart], y[apart], error[apart], {"color": style.colour, **_MEAN_APART})
         note(ax, "mean of replicas far apart", **_MEAN_APART)
         with_symbol = np.where(apart, np.nan, y)

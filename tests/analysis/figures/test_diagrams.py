@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.optimize import brentq
 
 from poresweep import analysis
@@ -43,6 +44,35 @@ def test_the_binodal_between_grid_points_is_the_exact_one(tmp_path):
 
     estimated = figures.binodal(runs["lines"], new_axes())
     assert "critical point" not in legend(estimated)
+
+
+def test_the_binodal_of_mean_field_is_that_of_curie_and_weiss(tmp_path):
+    axes = {"T": [0.5, 0.7], "mu": {"from": -3, "to": -1, "step": 0.1}}
+    run = computed(tmp_path, axes, REGULAR, {"mf": {"method": "mean-field"}})[1]["mf"]
+    ax = figures.binodal(run, new_axes(), spinodals=False)
+    thin, dense = lines(ax, marker="o", fillstyle="full")[:2]
+    exact = [(1 + brentq(lambda m, T=T: np.tanh(m / T) - m, 0.1, 1)) / 2 for T in axes["T"]]
+    np.testing.assert_allclose([1 - thin[:, 0], dense[:, 0]], [exact, exact], atol=1e-5)
+    assert legend(ax)[0] == "coexistence"
+
+
+def test_special_points_along_an_axis_of_text_are_not_joined():
+    point = ("rock", "critical")
+    results = {
+        "done": ("rock", [True, True]),
+        "critical_T": (point, [[0.7], [0.3]]),
+        "critical_rho": (point, [[0.5], [0.5]]),
+        "critical_stable": (point, [[1], [0]]),
+        "triple_T": (("rock", "triple"), [[np.nan], [0.2]]),
+    }
+    run = xr.Dataset(results, {"rock": ["a", "b"]}, {"method": "phases"})
+    ax = figures.critical_lines(run, new_axes())
+    assert [xy.tolist() for xy in lines(ax, linestyle="None")] == [
+        [[0, 0.7]],
+        [[1, 0.3]],
+        [[1, 0.2]],
+    ]
+    assert legend(ax) == ["critical points", "critical, hidden by another phase", "triple points"]
 
 
 def test_a_simulated_diagram_has_points_at_the_transitions():

@@ -46,6 +46,14 @@ def test_each_text_has_a_tick_and_no_line_joins_them(study):
     assert len(lines(ax, linestyle="None")) == len(lines(ax)) == 2
 
 
+def test_no_line_joins_texts_whose_replicas_are_far_apart(study):
+    _, run = study
+    run = run.sel(mu=-2)[["done", "rho"]].drop_vars("replica")
+    both = xr.concat([run, run.assign(rho=run["rho"] / 2)], "replica", data_vars="all")
+    ax = figures.isotherm(both, new_axes())
+    assert "replicas far apart" in legend(ax) and not lines(ax, linestyle="-")
+
+
 def test_each_text_gets_its_own_aif_file_inside_the_folder(study, tmp_path):
     tree, run = study
     files = analysis.export_aif(tree, tmp_path / "out")
