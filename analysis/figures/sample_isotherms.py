@@ -18,7 +18,7 @@ from poresweep.analysis.figures.means import (
 from poresweep.analysis.figures.series import each, series
 from poresweep.analysis.kinds import kind_of, unsettled, usable
 from poresweep.analysis.kinds.selection import reduced
-from poresweep.analysis.statistics.averages import average
+from poresweep.analysis.statistics.averages import average, counts
 from poresweep.analysis.statistics.means import only
 from poresweep.analysis.statistics.starts import starts_differ
 from poresweep.variables.analysis import MEDIUM_ID, SAMPLE_ID
@@ -53,6 +53,8 @@ def draw_derived(
 ) -> None:
     """Draw the means of a result that the analysis has derived from a run."""
     kind = kind_of(run)
+    if "replicas" not in means:  # an extension's kind need not count them
+        means = means.assign(counts(run, usable(run)))
     # A replica that is done can lack this result too, as when no path of integration reaches it.
     missing = roles.REPLICA.size(run) - means["replicas"] - means["unequilibrated"]
     means = means[[name, f"{name}_err", "mixed", "unequilibrated"]].assign(missing=missing)

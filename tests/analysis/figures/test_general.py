@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from poresweep import registry
 from poresweep.analysis import AnalysisError, figures
 from poresweep.analysis.figures.general import result_along_axis
 from poresweep.analysis.kinds.base import results_of
+from poresweep.extend import Kind
 from support.drawn import legend, lines, new_axes, rendered
 
 POINT = ("temperature", "mu", "replica")
@@ -69,3 +71,27 @@ def test_the_public_figure_draws_a_named_result_and_refuses_the_density(run):
     np.testing.assert_allclose(points[:, 1], run["cost"][0].mean("replica"))
     with pytest.raises(AnalysisError, match="takes a run with a density at each point"):
         figures.isotherm(run, new_axes())
+
+
+class Choosy(Kind):
+    def usable(self, ds):
+        return ds["area"] > 0.5
+
+    def isosteric_heat(self, ds):
+        heat = ds["cost"].where(self.usable(ds)).mean("replica")
+        return xr.Dataset({"isosteric_heat": heat, "isosteric_heat_err": heat / 10})
+
+
+def test_an_extensions_own_kind_decides_what_is_drawn(run, monkeypatch):
+    monkeypatch.setattr(registry, "method_package", lambda attributes: "a-package")
+    monkeypatch.setattr(registry, "kind_of", lambda attributes: Choosy)
+    cold = run.isel(temperature=0).assign(area=("replica", [1, 0, 1]))
+    expected = cold["cost"].sel(replica=[0, 2]).mean("replica")
+    for ax in (
+        result_along_axis(cold, new_axes(), variable="cost"),
+        figures.isotherm(cold, new_axes(), variable="cost"),
+        figures.isosteric_heat(cold, new_axes()),
+    ):
+        (points,) = lines(ax, marker="o")
+        np.testing.assert_allclose(points[:, 1], expected)
+        assert "some replicas left out" in legend(ax)
