@@ -12,6 +12,6 @@ Each of these modules builds on those before it:
 - `grid`, `sums` and `graph` put laws on a grid, and add them up for an ensemble.
 - `newton` and `equations` solve for the laws of u, and `state` gives a solution's thermodynamics.
 - `s_curve` follows the solutions from empty to full, and `isotherm` cuts that curve into phases.
-- `special_points` and `search` find critical, triple and end points.
+- `special_points`, `nodes` and `search` find critical, triple and end points.
 - `refinement` solves a result again on finer grids, and `distribution` gives the law of ρ.
 """

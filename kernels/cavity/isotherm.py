@@ -1,4 +1,8 @@
-"""The phases of one temperature, their spinodals and the transitions between them."""
+"""The phases of one temperature, their spinodals and the transitions between them.
+
+Spinodals and transitions have the `equations`, `numbers` and `finer` that `refinement.Refinable`
+describes.
+"""
 
 import bisect
 import contextlib

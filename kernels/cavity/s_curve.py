@@ -32,15 +32,15 @@ _HIDDEN_FLOOR = 2e-4  # and at least, so that the steps don't vanish at a spinod
 # A loop raises some mean message by a part of its whole range, so that is crossed in several steps.
 _FEWEST_PARTS = 8
 _MORE_PARTS_IF_FLAT = 24  # a loop opens where the slope is near zero
-_FLAT_SLOPE = 0.2
+_FLAT_SLOPE = 0.2  # below it the further parts set in, and all of them at a slope of zero
 
 # The length of the steps. A step's strain is 1 if it just meets the limits above.
 _FIRST_STEP = 4  # at the empty end the curve is straight
 _CAREFUL_STEP = 0.05  # from a point whose surroundings are unknown
 _MOST_STRAIN = 1.4  # a step a little over the limits isn't worth repeating
-_AIMED_STRAIN = 0.9
-_MOST_GROWTH = 2.0
-_CUT_IF_STRAINED, _CUT_IF_UNSOLVED = 0.5, 0.4
+_AIMED_STRAIN = 0.9  # a little under the limits, so that the next step is seldom refused
+_MOST_GROWTH = 2.0  # so that a straight stretch can't throw a step far into the next turn
+_CUT_IF_STRAINED, _CUT_IF_UNSOLVED = 0.5, 0.4  # a step with no solution was further off
 _SHORTEST_ON_PHASE = 1e-6  # a phase is followed to its very end
 _SHORTEST_ON_LOOP = 4e-3  # in a loop, shorter steps mean a fork, which a leap gets past
 
@@ -58,7 +58,7 @@ _MOST_HALVINGS = 30  # around one extremum of the slope
 _SMOOTH_FOLD = 0.5  # the least cosine between two headings that a cubic can still join
 _FOLD_PRECISION = 1e-8  # in length; μ is at an extremum there, so its error is far smaller
 _FOLD_SLOPE = 1e-2  # the most that is left at a spinodal, however sharp its turn
-_FIRST_SECANT, _LONGEST_SECANT = 1e-6, 0.03
+_FIRST_SECANT, _LONGEST_SECANT = 1e-6, 0.03  # short enough to stay within one sharp turn
 
 
 def finish(steps: Steps[R]) -> R:
@@ -222,6 +222,7 @@ def _is_outside(known: float, point: CurvePoint) -> bool:
 
 
 def _lost(point: CurvePoint) -> Unsolved:
+    """Return the error for a curve that could not be followed beyond a point."""
     return Unsolved(f"the S-curve at T = {point.equations.T:.6g} was lost near mu = {point.mu:.6g}")
 
 

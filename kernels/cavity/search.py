@@ -7,9 +7,8 @@ way that no critical point explains, a triple point.
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -17,7 +16,8 @@ import numpy as np
 from poresweep.kernels.cavity.equations import Unsolved
 from poresweep.kernels.cavity.graph import Graph
 from poresweep.kernels.cavity.isotherm import Isotherm, isotherm
-from poresweep.kernels.cavity.s_curve import NOISE, Steps, distance, root, turns
+from poresweep.kernels.cavity.nodes import SearchNode, changes_towards, hides_a_phase
+from poresweep.kernels.cavity.s_curve import NOISE, Steps, distance, root
 from poresweep.kernels.cavity.special_points import Critical, Dip, EndPoint, Family, Triple
 from poresweep.kernels.cavity.state import CavityState, observe
 
@@ -27,16 +27,6 @@ _INTERVALS = 8  # of any other range
 _WIDE_RANGE = 30  # a range whose ends have a greater ratio is divided geometrically
 _TOP_RATIO = 1.05  # the steps in which the highest T comes down to where a transition can be
 
-# What on one curve is worth following to the next. Slopes are dμ/ds, which is at most 1.
-_SHALLOW_DIP = 0.4  # a minimum with a higher slope is too far from zero to open by the next node
-_DEEP_HUMP = -0.2  # a maximum with a lower slope is too far from zero to have been a phase
-
-# How far in density a feature may lie from its match on the next curve.
-_LOOP_MARGIN = 0.003  # a loop has a width of its own, and needs little more
-_DIP_MARGIN = 0.03  # a dip is a single point
-_HUMP_MARGIN = 0.12  # a maximum is broad, so its place moves the most
-_SAME_LINE = 0.05  # the same for a critical point, from one value of y to the next
-
 # When to stop halving. Each halving costs a whole curve, or a solution that failed.
 _HALVINGS_FOR_A_PHASE = 5
 _HALVINGS_FOR_A_CRITICAL_POINT = 8
@@ -45,6 +35,7 @@ _MOST_STEPS_OF_A_LINE = 100  # of critical points, in half an interval of y
 _NARROWEST_INTERVAL = 1e-5  # of the range; a loop counts only some 1e-6 from its critical point
 
 _SAME_CRITICAL = 1e-3  # in density and as a share of the range; the density is good to 1e-4
+_SAME_LINE = 0.05  # in density, between critical points of one line at neighbouring values of y
 _X_PRECISION = 1e-8  # of a critical point, as a share of the interval that brackets it
 
 
@@ -55,63 +46,6 @@ class Findings:
     critical: list[tuple[Critical, bool]] = field(default_factory=list)  # and whether it is stable
     triple: list[Triple] = field(default_factory=list)
     complete: bool = True  # false if two nodes differ in a way that was not explained
-
-
-@dataclass(frozen=True)
-class _Feature:
-    """A loop between two densities, or a dip that may become one."""
-
-    low: float
-    high: float
-    index: int  # of the point with the least slope
-    is_loop: bool
-
-    def meets(self, other: "_Feature") -> bool:
-        return self.low <= other.high and other.low <= self.high
-
-
-@dataclass
-class _Node:
-    """The S-curve at one value x of the range."""
-
-    x: float
-    curve: Isotherm
-    opens: int = 0  # at a stable critical point, the side in x on which its transition lies
-
-    def transitions(self, side: int) -> int:
-        """Count the transitions just above x if `side` is 1, or just below it if that is −1."""
-        count = len(self.curve.transitions)
-        return count + 1 if self.opens == side else count
-
-    @cached_property
-    def features(self) -> list[_Feature]:
-        """The curve's loops, and the minima of its slope that are nearly loops."""
-        points, found = self.curve.points, []
-        for before, after in pairwise(self.curve.runs):
-            low, high = sorted(observe(points[i]).rho for i in (before[-1] + 1, after[0] - 1))
-            index = min(range(before[-1], after[0]), key=lambda i: points[i].slope)
-            found.append(_Feature(low - _LOOP_MARGIN, high + _LOOP_MARGIN, index, is_loop=True))
-        inside = {i for run in self.curve.runs for i in run}
-        for i, sign in turns(points):
-            if sign > 0 and i in inside and points[i].slope < _SHALLOW_DIP:
-                rho = observe(points[i]).rho
-                found.append(_Feature(rho - _DIP_MARGIN, rho + _DIP_MARGIN, i, is_loop=False))
-        return found
-
-    @cached_property
-    def humps(self) -> list[float]:
-        """The densities at which a loop nearly splits, and may have held a phase nearby."""
-        points = self.curve.points
-        return [
-            observe(points[i]).rho
-            for i, sign in turns(points)
-            if sign < 0 and _DEEP_HUMP < points[i].slope < 0
-        ]
-
-    def dip(self, feature: _Feature) -> Dip:
-        """Return the exact minimum of the slope in a feature."""
-        a, b, c = self.curve.points[feature.index - 1 : feature.index + 2]
-        return Dip(b, max(distance(a, b), distance(b, c)) / 3).centred()
 
 
 def along_T(graph: Graph, low: float, high: float) -> Family:
@@ -141,8 +75,9 @@ def search(family: Family) -> Steps[Findings]:
     return (yield from _search(family, nodes_between(family.low, family.high, _INTERVALS)))
 
 
-def _node(family: Family, x: float) -> Steps[_Node]:
-    return _Node(x, (yield from isotherm(family.equations(x))))
+def _node(family: Family, x: float) -> Steps[SearchNode]:
+    """Trace the curve at one value of the range."""
+    return SearchNode(x, (yield from isotherm(family.equations(x))))
 
 
 def _search(family: Family, values: Sequence[float]) -> Steps[Findings]:
@@ -153,11 +88,11 @@ def _search(family: Family, values: Sequence[float]) -> Steps[Findings]:
     # Add nodes where a phase may have come and gone between two.
     for a, b in pairwise(nodes.copy()):
         for _ in range(_HALVINGS_FOR_A_PHASE):
-            if not _hides_a_phase(a, b):
+            if not hides_a_phase(a, b):
                 break
             middle = yield from _node(family, (a.x + b.x) / 2)
             nodes.append(middle)
-            a, b = (a, middle) if _hides_a_phase(a, middle) else (middle, b)
+            a, b = (a, middle) if hides_a_phase(a, middle) else (middle, b)
     # Each critical point becomes a node, so that only triple points are left between two nodes.
     for a, b in pairwise(sorted(nodes, key=lambda node: node.x)):
         found = yield from _critical_points(family, a, b, findings, _HALVINGS_FOR_A_CRITICAL_POINT)
@@ -165,7 +100,7 @@ def _search(family: Family, values: Sequence[float]) -> Steps[Findings]:
             curve = yield from isotherm(critical.equations)
             stable = _rival(critical, curve) is None
             findings.critical.append((critical, stable))
-            nodes.append(_Node(critical.x, curve, opens if stable else 0))
+            nodes.append(SearchNode(critical.x, curve, opens if stable else 0))
     findings.critical.sort(key=lambda entry: entry[0].state.rho)
     for a, b in pairwise(sorted(nodes, key=lambda node: node.x)):
         findings.triple += yield from _triple_points(family, a, b, findings)
@@ -173,37 +108,8 @@ def _search(family: Family, values: Sequence[float]) -> Steps[Findings]:
     return findings
 
 
-def _hides_a_phase(a: _Node, b: _Node) -> bool:
-    """Tell whether a hump of one node has no maximum of the slope to match it at the other."""
-    for one, two in ((a, b), (b, a)):
-        for rho in one.humps:
-            points = two.curve.points
-            theirs = (observe(points[i]).rho for i, sign in turns(points) if sign < 0)
-            if not any(abs(other - rho) < _HUMP_MARGIN for other in theirs):
-                return True
-    return False
-
-
-def _changed(a: _Node, b: _Node) -> Iterator[tuple[_Feature, bool]]:
-    """Yield the features of a that may close or open on the way to b, and whether they must.
-
-    A dip may open if b has a loop there. A loop must close if b has none there, and may if it
-    shares b's loop with another.
-    """
-    theirs = [feature for feature in b.features if feature.is_loop]
-    for feature in a.features:
-        partners = [other for other in theirs if feature.meets(other)]
-        if not feature.is_loop:
-            if partners:
-                yield feature, False
-        elif not partners:
-            yield feature, True
-        elif sum(own.is_loop and own.meets(partners[0]) for own in a.features) > 1:
-            yield feature, False
-
-
 def _critical_points(
-    family: Family, a: _Node, b: _Node, findings: Findings, depth: int
+    family: Family, a: SearchNode, b: SearchNode, findings: Findings, depth: int
 ) -> Steps[list[tuple[Critical, int]]]:
     """Return the critical points between two nodes, each with the side in x that has its loop.
 
@@ -211,8 +117,11 @@ def _critical_points(
     """
     found: list[tuple[Critical, int]] = []
     changes = [
-        (one, two, *change) for one, two in ((a, b), (b, a)) for change in _changed(one, two)
+        (one, two, feature, must)
+        for one, two in ((a, b), (b, a))
+        for feature, must in changes_towards(one, two)
     ]
+    # Dips come first. A loop that must close is then skipped if one of them has explained it.
     for one, two, feature, must in sorted(changes, key=lambda change: change[2].is_loop):
         # A loop is open on its own node's side, and a dip opens towards the other node.
         towards_two = 1 if two.x > one.x else -1
@@ -289,7 +198,9 @@ def _rival(critical: Critical, curve: Isotherm) -> CavityState | None:
     return None if lowest is own else lowest
 
 
-def _triple_points(family: Family, a: _Node, b: _Node, findings: Findings) -> Steps[list[Triple]]:
+def _triple_points(
+    family: Family, a: SearchNode, b: SearchNode, findings: Findings
+) -> Steps[list[Triple]]:
     """Return the triple points between two nodes. Each adds or removes one transition."""
     difference = a.transitions(1) - b.transitions(-1)
     if not difference:

@@ -1,6 +1,7 @@
 """Critical, triple and critical end points, each solved from a nearby one.
 
-They lie at one value x of a parameter, which is T or a property of the medium.
+They lie at one value x of a parameter, which is T or a property of the medium. Each has the
+`equations`, `numbers` and `finer` that `refinement.Refinable` describes.
 """
 
 import math

@@ -160,7 +160,7 @@ def _draw(state: ChainState, members: Array, lists: Any) -> None:
     size = min(max((2 * lists.next + 7) & ~7, _SHORTEST_BATCH), _BATCH)
     first = lists.drawn
     lists.next, lists.size, lists.drawn = 0, size, first + size
-    # With the chance p a try, ⌊variate × wait⌋ attempts miss before one lands on a slot.
+    # The wait is geometric: ⌊variate × wait⌋ attempts miss before one lands on a slot.
     wait = -math.log(2) / math.log1p(-_fit_slots(lists, len(cells)))
 
     # Draw a whole number below the total weight for each candidate. `slot` holds it for now.
@@ -187,10 +187,8 @@ def _draw(state: ChainState, members: Array, lists: Any) -> None:
         while np.int64(lists.slot[c]) >= lists.weight_below[level + np.uint64(1)]:
             level += np.uint64(1)
         lists.level[c] = level
-        # The number's excess over the lower levels, divided by the weight of one slot.
-        offset = (lists.slot[c] - np.uint64(lists.weight_below[level])) >> (
-            np.uint64(_LAST) - level
-        )
+        excess = lists.slot[c] - np.uint64(lists.weight_below[level])
+        offset = excess >> (np.uint64(_LAST) - level)  # divided by the weight of one slot
         slot = lists.slot[c] = lists.first[level] + offset
         i = lists.occupant[c] = members[slot]
         prefetch(cells, i)
