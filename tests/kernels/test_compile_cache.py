@@ -8,9 +8,10 @@ from pathlib import Path
 import pytest
 
 import poresweep
-from support.jobs import MPIEXEC, flip_bit, opened
+from support.jobs import MPIEXEC, opened
 from support.jobs import poresweep as poresweep_command
 
+TESTS = Path(__file__).parents[1]
 PROGRAM = """
 import numpy as np
 from poresweep.kernels.caller import call
@@ -29,7 +30,7 @@ from poresweep.kernels.jit import bare
 
 @bare
 def value(x):
-    return x + {}
+    return x + 1
 """
 STUDY = """
 axes = { T = 1.5, mu = [-3, -2] }
@@ -37,8 +38,6 @@ medium = { kind = "random-graph", cells = 100, degrees = { 4 = 1 } }
 runs.mc = { method = "metropolis", replicas = 4, equilibrate = 10, measure = 100 }
 """
 BY_WIDTH = """
-import sys
-import numpy as np
 from poresweep.kernels.jit import jit
 
 @jit
@@ -50,8 +49,6 @@ def count(records, depth):  # It calls itself twice, so that it can't be inlined
 @jit
 def width(records):
     return count(records, len(records) + 2)
-
-print(*(width(np.zeros(1, [("lanes", "u1", int(n))])) for n in sys.argv[1:]))
 """
 
 
@@ -63,13 +60,9 @@ def package_in(tmp_path):
     for name in ("__init__.py", "jit.py", "compile_cache.py", "numba_internals.py"):
         shutil.copy(Path(poresweep.__file__).parent / "kernels" / name, folder)
     (folder / "caller.py").write_text(CALLER)
-    (folder / "callee.py").write_text(CALLEE.format(1))
+    (folder / "callee.py").write_text(CALLEE)
+    (folder / "by_width.py").write_text(BY_WIDTH)
     return folder
-
-
-@pytest.fixture
-def kernels(tmp_path):
-    return package_in(tmp_path)
 
 
 def call(kernels, *launcher, arguments=("-c", PROGRAM)):
@@ -79,34 +72,28 @@ def call(kernels, *launcher, arguments=("-c", PROGRAM)):
     return done.stdout.decode()
 
 
-def test_eight_cold_ranks_leave_a_cache_that_works(kernels):
+def test_eight_cold_ranks_leave_a_cache_that_works(tmp_path):
+    kernels = package_in(tmp_path)
     assert call(kernels, MPIEXEC, "-n", "8").count("2") == 8
     assert call(kernels) == "2 1\n"
     assert len(list(kernels.parents[1].glob("cache/poresweep/*"))) == 2
 
 
-def test_stale_or_damaged_code_is_never_served(kernels):
-    call(kernels)
-    (kernels / "callee.py").write_text(CALLEE.format(5))
-    assert call(kernels) == "6 0\n"
-    for entry in kernels.parents[1].glob("cache/poresweep/*"):
-        flip_bit(entry)
-    assert call(kernels) == "6 0\n"
-
-
-def test_versions_of_a_kernel_from_two_processes_stay_apart(kernels):
-    (kernels / "by_width.py").write_text(BY_WIDTH)
-    module = ("-m", "poresweep.kernels.by_width")
-    for widths in (["8"], ["128"], ["8", "128"]):
-        assert call(kernels, arguments=(*module, *widths)).split() == widths
-
-
 @pytest.fixture(scope="module")
 def cases(tmp_path_factory):
-    """What changed_numba.py finds, by case."""
+    """What cache_cases.py finds, by case."""
     kernels = package_in(tmp_path_factory.mktemp("changed"))
-    script = shutil.copy(Path(__file__).with_name("changed_numba.py"), kernels.parents[1])
+    script = shutil.copy(TESTS / "support" / "cache_cases.py", kernels.parents[1])
     return json.loads(call(kernels, arguments=[script]))
+
+
+def test_stale_or_damaged_code_is_never_served(cases):
+    for found in (cases["edited"], cases["damaged"]):
+        assert (found["value"], found["hits"], found["notes"]) == (6, 0, [])
+
+
+def test_versions_of_a_kernel_from_two_processes_stay_apart(cases):
+    assert cases["widths"] == [[8], [128], [8, 128]]
 
 
 def test_a_users_own_cached_kernel_is_left_to_numba(cases):
@@ -152,9 +139,9 @@ def test_a_job_under_a_changed_numba_has_one_note_and_the_same_results(tmp_path,
     study.write_text(STUDY)
     poresweep_command("run", study, "--store", tmp_path / "usual.zarr")
     (tmp_path / "sitecustomize.py").write_text(
-        f"import changed_numba; changed_numba.CHANGES[{change!r}]()"
+        f"from support.cache_cases import CHANGES; CHANGES[{change!r}]()"
     )
-    path = os.pathsep.join(map(str, [tmp_path, Path(__file__).parent]))
+    path = os.pathsep.join(map(str, [tmp_path, TESTS]))
     env = {"PYTHONPATH": path, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     job = poresweep_command("run", study, ranks=2, env=env)
     assert (job.out + job.err).count("compiled kernels are not kept") == 1

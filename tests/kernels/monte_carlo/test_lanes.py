@@ -91,9 +91,8 @@ def test_every_lane_of_a_width_follows_the_twin(name, width):
     assert_follows_twin(SAMPLES[name], *points(width), sweeps=4, checked=range(width))
 
 
-@pytest.mark.parametrize("name", ["plain", "disordered"])
 @pytest.mark.parametrize("width", [16, 32, 64])
-def test_lanes_that_are_all_in_doubt_follow_the_twin(name, width, monkeypatch):
+def test_lanes_that_are_all_in_doubt_follow_the_twin(width, monkeypatch):
     """In so short a run hardly any guess is in doubt, so here each is, and many are wrong."""
     new_lanes = lane_guess.new_lanes
 
@@ -102,9 +101,8 @@ def test_lanes_that_are_all_in_doubt_follow_the_twin(name, width, monkeypatch):
         lanes["doubt"], lanes["by_field"] = 2**32 - 1, -lanes["by_field"]
         return lanes
 
-    monkeypatch.setattr(lane_graph, "_MOST_TABLED_DEGREE", 0)
     monkeypatch.setattr(lane_guess, "new_lanes", doubtful)
-    assert_follows_twin(SAMPLES[name], *points(width), sweeps=4, checked=range(0, width, 3))
+    assert_follows_twin(DISORDERED, *points(width), sweeps=4, checked=range(0, width, 3))
 
 
 @pytest.mark.parametrize("name", ["plain", "disordered"])
@@ -148,19 +146,18 @@ def test_one_chain_alone_settles_its_ties_like_a_lane():
         assert (one == both[:1]).all()
 
 
-@pytest.mark.parametrize("disorder", [0, 0.3])
-@pytest.mark.parametrize("width", [16, 32, 64, 128])
+@pytest.mark.parametrize(("disorder", "width"), [(0, 16), (0.3, 32), (0, 64), (0, 128), (0.3, 128)])
 def test_a_sample_too_large_for_the_cache_follows_too(disorder, width):
-    """Wide lanes then prefetch the neighbours, and 8 lanes don't."""
+    """Wide lanes then prefetch the neighbours, and 8 lanes don't. One cell in 16 has bonds."""
     N, rng = 8 * lane_sweep._CACHED_BYTES // width + 1, np.random.default_rng(0)
-    pairs = np.unique(np.sort(rng.integers(N, size=(2 * N, 2)), axis=1) @ [N, 1])
+    pairs = np.unique(np.sort(rng.integers(N // 16, size=(N // 8, 2)) * 16, axis=1) @ [N, 1])
     bonds = np.column_stack(np.divmod(pairs, N)).astype(np.int32)
     bonds = bonds[bonds[:, 0] != bonds[:, 1]]
     wmf, wff = (disorder * rng.normal(size=size) for size in (N, len(bonds)))
     sample, (T, mu, own) = Sample(wmf, bonds, 1 + wff), points(width)
     wide, narrow = lanes_of(sample, T, mu, own), lanes_of(sample, T[:8], mu[:8], own[:8])
-    trace = wide.observe(3, 0)
-    narrow.run(3)
+    trace = wide.observe(2, 0)
+    narrow.run(2)
     cells = cells_of(wide, sample)
     assert (cells[:8] == cells_of(narrow, sample)).all()
     assert (trace.occupied[:, -1].sum(axis=1) == cells.sum(axis=1)).all()

@@ -1,7 +1,7 @@
-"""Run kernels under imitations of a numba whose private parts have changed. Prints JSON.
+"""Cases for the compile cache, among them imitations of a numba whose private parts have changed.
 
-It runs beside a package that has the kernels `caller` and `callee`. Each case has a fork of this
-process to itself, which spares it numba's start-up.
+Run it beside a package that has the kernels `caller`, `callee` and `by_width`, and it prints what
+it finds as JSON. Each case has a fork of this process to itself, which spares it numba's start-up.
 """
 
 import importlib
@@ -13,6 +13,7 @@ import os
 from pathlib import Path
 
 import numba
+import numpy as np
 from numba.core import bytecode, caching, codegen, compiler, cpu, dispatcher
 
 Identity = bytecode.FunctionIdentity
@@ -95,6 +96,13 @@ def users(folder):
     }
 
 
+def widths(folder, *lanes):
+    """Call one kernel on records of several widths."""
+    os.environ["NUMBA_CACHE_DIR"] = folder
+    width = importlib.import_module("poresweep.kernels.by_width").width
+    return [width(np.zeros(1, [("lanes", "u1", count)])) for count in lanes]
+
+
 def forked(function, *arguments):
     with multiprocessing.get_context("fork").Pool(1) as pool:
         return pool.apply(function, arguments)
@@ -105,4 +113,14 @@ if __name__ == "__main__":
     found = {name: forked(users, "warm") for name in ("first user", "second user")}
     for change in CHANGES:
         found[change] = forked(ours, change, "warm" if change == "loading fails" else change)
+    found["widths"] = [forked(widths, "widths", *lanes) for lanes in ([8], [128], [8, 128])]
+
+    callee = Path("poresweep/kernels/callee.py")
+    callee.write_text(callee.read_text().replace("x + 1", "x + 5"))
+    found["edited"] = forked(ours, None, "warm")
+    for entry in Path("warm").glob("poresweep/*"):
+        content = bytearray(entry.read_bytes())
+        content[len(content) // 2] ^= 1
+        entry.write_bytes(content)
+    found["damaged"] = forked(ours, None, "warm")
     print(json.dumps(found))
