@@ -97,29 +97,29 @@ def main() -> None:
     options = parser.parse_args()
     cavity(0.2, [-2.7])
 
-    def show(work: str, seconds: float, target: str, remark: str) -> None:
-        print(f"{work:<46}{seconds:>9.3f}  {target:<8}{remark}")
+    def show(work: str, seconds: float, remark: str) -> None:
+        print(f"{work:<46}{seconds:>9.3f}  {remark}")
 
-    print(f"{'work':<46}{'seconds':>9}  {'target':<8}result")
+    print(f"{'work':<46}{'seconds':>9}  result")
     mu = np.linspace(-4, -1, 200)
     seconds, found = timed(lambda: cavity(0.2, mu), options.repeats)
     states, error = np.isfinite(found["branch_rho"]).sum(), np.nanmax(found["branch_rho_error"])
-    show("isotherm, T = 0.2, 200 points", seconds, "0.5 s", f"{states} states, error {error:.0e}")
+    show("isotherm, T = 0.2, 200 points", seconds, f"{states} states, error {error:.0e}")
     seconds, remark = timed(lambda: diagram(options.temperatures), options.repeats)
-    show(f"Y-shaped diagram, {options.temperatures} temperatures", seconds, "3 s", remark)
+    show(f"Y-shaped diagram, {options.temperatures} temperatures", seconds, remark)
 
     for T, mu in ((1.5, np.linspace(-6, 0, 200)), (0.5, np.linspace(-4, -1, 200))):
         ours, found = timed(lambda T=T, mu=mu: cavity(T, mu), options.repeats)
         exact = cavity(T, mu, tolerance=1e-9)["branch_rho"]
         error = np.nanmax(np.abs(found["branch_rho"] - exact))
-        show(f"isotherm, T = {T}, 200 points", ours, "", f"error {error:.0e}")
+        show(f"isotherm, T = {T}, 200 points", ours, f"error {error:.0e}")
         # From empty for the first branch, and from full for the second.
         states = [(T, mu[i], k, exact[i, k]) for i, k in np.argwhere(np.isfinite(exact))]
         some = states[4::8]
         seconds, errors = timed(lambda some=some: [plain_iteration(*state) for state in some], 1)
         seconds *= len(states) / len(some)
         remark = f"error {max(errors):.0e}; ours is {seconds / ours:.0f} times faster"
-        show("  plain iteration, from every 8th state", seconds, "100x", remark)
+        show("  plain iteration, from every 8th state", seconds, remark)
 
 
 if __name__ == "__main__":

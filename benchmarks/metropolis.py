@@ -52,7 +52,6 @@ class Row:
     medium: Medium
     mu: list[float]
     starts: list[str]
-    target: int  # times OpenJij
 
     @property
     def chains(self):
@@ -73,11 +72,11 @@ PLAIN = Medium("random-graph", GRAPH, 1.5, (-5, -3, -1))
 DISORDERED = Medium("random-graph", GRAPH | DISORDER, 1.5, (-5, -3, -1))
 SBA15 = Medium("sba15", PORES, 0.5, (-2.6, -2, -1.4))
 ROWS = {
-    "graph": Row(PLAIN, grid(-6.2, 0.1), ["empty", "full"], 200),
-    "disorder": Row(DISORDERED, grid(-6.2, 0.1), ["empty", "full"], 120),
-    "sba15": Row(SBA15, grid(-2.93, 0.03), ["empty", "full"], 80),
-    "eight": Row(PLAIN, [-6, -5, -4, -3.5, -3, -2, -1, 0], ["empty"], 20),
-    "one": Row(PLAIN, [-3], ["empty"], 5),
+    "graph": Row(PLAIN, grid(-6.2, 0.1), ["empty", "full"]),
+    "disorder": Row(DISORDERED, grid(-6.2, 0.1), ["empty", "full"]),
+    "sba15": Row(SBA15, grid(-2.93, 0.03), ["empty", "full"]),
+    "eight": Row(PLAIN, [-6, -5, -4, -3.5, -3, -2, -1, 0], ["empty"]),
+    "one": Row(PLAIN, [-3], ["empty"]),
 }
 
 
@@ -160,14 +159,14 @@ def read_and_draw(graph, cells, shift, lanes, pending, shared, count):
             )
             pending.bits[k] = lane_sweep._shared_word(shared, counter + 1)
         for k in range(BATCH):
-            drawn = pending.ring[k + lane_sweep._RECORD_AHEAD & 63]
+            drawn = lane_sweep._in_ring(pending, k + lane_sweep._RECORD_AHEAD)
             lane_sweep._prefetch_record(
                 graph, cells, np.int64(pending.cell[k]), pending.bits[k], drawn
             )
             if far:
-                drawn = pending.ring[k + lane_sweep._CELLS_AHEAD & 63]
+                drawn = lane_sweep._in_ring(pending, k + lane_sweep._CELLS_AHEAD)
                 lane_sweep._prefetch_neighbours(records, cells, drawn)
-            drawn = pending.ring[k & 63]
+            drawn = lane_sweep._in_ring(pending, k)
             bits = bits ^ v.load(lanes.key) * drawn.a + drawn.b
             seen += cells[drawn.cell >> shift].lanes[0]
             strengths += records[drawn.strengths + drawn.slots]
@@ -276,7 +275,6 @@ def compare(medium, rows, options, folder):
             "ns, bare kernel": f"{ns * bare:.3f}",
             "ns, poresweep run": f"{ns * run['sweep']:.3f}",
             "ns, floor": f"{ns * least:.3f}",
-            "times OpenJij, target": f"{row.target}",
             "times OpenJij, bare kernel": f"{times / bare:.1f}",
             "times OpenJij, run": f"{times / run['sweep']:.1f}",
             "the same with its set-up": f"{times / run['whole']:.1f}",

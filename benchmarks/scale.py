@@ -136,12 +136,14 @@ def handing_out(folder):
     found = survey(study, store, [])["mc"]
     job = Job(store, Staging(store.path, folder), study.runs, {"mc": found.layout}, 600)
     journal = Journal((folder / "journal").open("a"), [])
-    books = Coordinator(job, list(found.orders()), journal, 1000, lambda _, o: pickle.dumps(o))
-    books.hand_out()
+    coordinator = Coordinator(
+        job, list(found.orders()), journal, 1000, lambda _, o: pickle.dumps(o)
+    )
+    coordinator.hand_out()
     for name, message in (("progress", Working(0.5)), ("a slice", Report(finished=True))):
         wire, began = pickle.dumps(message), time.perf_counter()
         for turn in range(5000):
-            books.handle(turn % 1000, pickle.loads(wire))
+            coordinator.handle(turn % 1000, pickle.loads(wire))
         print(f"rank 0 spends {(time.perf_counter() - began) / 5e-3:.0f} µs on {name}, MPI apart")
 
 
