@@ -254,14 +254,17 @@ def test_a_bad_observable_is_refused_at_its_key(site):
         assert message in found
 
 
-def test_a_rank_with_another_version_or_a_broken_copy_says_so(site):
+def test_a_rank_with_no_copy_another_version_or_a_broken_one_says_so(site):
     register(site, "plug", methods(sum="plugged:Sum", broken="absent:Sum"))
+    with pytest.raises(PoresweepError, match=r"other 1\.0 is not installed for a rank on"):
+        replace(registry.find("method", "sum"), package="other").require_here()
     with pytest.raises(PoresweepError, match=r"plug 0\.9, but a rank on .* has version 1\.0"):
         replace(registry.find("method", "sum"), version="0.9").require_here()
     with pytest.raises(PoresweepError, match=r"for a rank on .* can't be loaded"):
         registry.find("method", "broken").require_here()
 
 
+@pytest.mark.long
 def test_a_package_that_one_rank_lacks_ends_the_job_with_one_error(site, tmp_path):
     register(site, "plug", methods(sum="plugged:Sum"))
     (tmp_path / "s.toml").write_text(
