@@ -11,7 +11,7 @@ from numpy.polynomial import Polynomial
 from scipy.optimize import brentq
 
 from poresweep.analysis.coexistence.replica_means import UNKNOWN, Estimate, Transition
-from poresweep.analysis.loops.shapes import TO_SPINODAL
+from poresweep.analysis.loops.grid_errors import smooth_part
 from poresweep.analysis.thermodynamics.points import NOISIEST, SMALLEST_JUMP
 from poresweep.kernels.arrays import Bools, Floats
 
@@ -23,7 +23,7 @@ _STANDS_OUT = 2.0
 _DISSIPATED = 0.2
 # A polynomial's last term estimates the error of the one before it. This margin makes it cover its
 # own error too, even beside a spinodal, where the terms fall slowly.
-_MARGIN = 2.0
+_MARGIN = 3.0
 
 
 class _Branch(NamedTuple):
@@ -85,12 +85,9 @@ class _Curve(NamedTuple):
         end = last if direction > 0 else first
         if not 0 <= end + direction < len(self.mu):
             return UNKNOWN, UNKNOWN
-        step = abs(self.mu[end + direction] - self.mu[end])
-        to_come = abs(self.rho[end + direction] - self.rho[end])
-        if last > first:
-            last_step = abs(self.mu[end] - self.mu[end - direction])
-            last_rise = abs(self.rho[end] - self.rho[end - direction])
-            to_come = min(to_come, TO_SPINODAL * last_rise * max(1, step / last_step))
+        jump = min(end, end + direction)  # the step in which the branch ends
+        to_come = smooth_part(self.mu, self.rho, jump, -direction)
+        step = self.mu[jump + 1] - self.mu[jump]
         return Estimate(self.mu[end], 0.0, step), Estimate(self.rho[end], 0.0, to_come)
 
 

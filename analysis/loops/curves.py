@@ -2,6 +2,7 @@
 
 Each function returns `rho` and `rho_integral`, which is ∫ρ dμ, along `direction` and μ. Where the
 integral is only an estimate between the points of the grid, it adds the error of ρ as `_noise`.
+`_has_spinodal` marks the points after which a curve jumps at a μ that the integral holds exactly.
 """
 
 import numpy as np
@@ -51,7 +52,9 @@ def curves_of_starts(rho: xr.DataArray, noise: xr.DataArray, along: str) -> xr.D
         _by_trapezoids, inputs, outputs, along=("start", along), sizes={"direction": 2}
     )
     by_direction = noise.drop_vars("start").rename(start="direction")
-    return _as_curves(found, rho["mu"]).assign(_noise=by_direction)
+    return _as_curves(found, rho["mu"]).assign(
+        _noise=by_direction, _has_spinodal=xr.zeros_like(by_direction)
+    )
 
 
 def _by_trapezoids(mu: Floats, rho: Floats, noise: Floats) -> dict[str, Floats]:
@@ -76,16 +79,18 @@ def curves_of_branches(rho: xr.DataArray, spinodal_mu: xr.DataArray, along: str)
     found = for_each(
         _outermost_branches,
         {"mu": rho["mu"], "branch_rho": rho, "spinodal_mu": spinodal_mu},
-        [temporary(name, "direction", along) for name in ("_rho", "_integral")],
+        [temporary(name, "direction", along) for name in ("_rho", "_integral", "_jumps")],
         along=(along, "branch", "spinodal"),
         sizes={"direction": 2},
     )
     curves = _as_curves(found, rho["mu"])
-    return curves.assign(_noise=xr.zeros_like(curves["rho"]))
+    return curves.assign(
+        _noise=xr.zeros_like(curves["rho"]), _has_spinodal=found["_jumps"].variable
+    )
 
 
 def _outermost_branches(mu: Floats, branch_rho: Floats, spinodal_mu: Floats) -> dict[str, Floats]:
-    rho, integral = np.full((2, 2, len(mu)), np.nan)
+    rho, integral, jumps_after = np.full((3, 2, len(mu)), np.nan)
     known = np.isfinite(branch_rho).any(axis=1)
     mu, branch_rho = mu[known], branch_rho[known]
     exists = np.isfinite(branch_rho)
@@ -101,7 +106,8 @@ def _outermost_branches(mu: Floats, branch_rho: Floats, spinodal_mu: Floats) -> 
         areas = curve[:-1] * (change - mu[:-1]) + curve[1:] * (mu[1:] - change)
         rho[direction, known] = curve
         integral[direction, known] = np.append(0, areas.cumsum())[: len(mu)]
-    return {"_rho": rho, "_integral": integral}
+        jumps_after[direction, known] = np.append(jumps, False)[: len(mu)]
+    return {"_rho": rho, "_integral": integral, "_jumps": jumps_after}
 
 
 def _as_curves(found: xr.Dataset, mu: xr.DataArray) -> xr.Dataset:

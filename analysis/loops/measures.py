@@ -1,6 +1,6 @@
 """Measuring each replica's loop, and averaging the measures."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,7 @@ import xarray as xr
 from poresweep import roles
 from poresweep.analysis.axes import declaration_of, declared
 from poresweep.analysis.loops.curves import DIRECTIONS
-from poresweep.analysis.loops.grid_errors import jump_errors, shape_errors
+from poresweep.analysis.loops.grid_errors import SampledCurve, shape_errors
 from poresweep.analysis.loops.shapes import SMALLEST_JUMP, Curve, shape
 from poresweep.analysis.statistics.means import (
     is_unanimous,
@@ -38,7 +38,7 @@ def measure_loops(
     inputs |= {"rho": curves["rho"], "integral": curves["rho_integral"]}
     outputs = [*LOOP_SHAPE, CLOSED, JUMP_COUNT, *JUMPS]
     if "_noise" in curves:
-        inputs["noise"] = curves["_noise"]
+        inputs |= {"noise": curves["_noise"], "has_spinodal": curves["_has_spinodal"]}
         outputs += [temporary(_grid_error(v.name), *v.dims) for v in (*LOOP_SHAPE, *JUMPS)]
     measure = partial(_measure, smallest_jump=smallest_jump, steepness=steepness)
     along = ("direction", *roles.MU.dims(curves))
@@ -58,8 +58,9 @@ def _measure(
     integral: Floats,
     smallest_jump: float,
     steepness: float | None,
-    noise: Floats | None = None,
+    **of_grid: Floats,
 ) -> dict[str, Any]:
+    """Measure one loop. `of_grid` holds `noise` and `has_spinodal`, if errors are wanted."""
     up, down = curves = [Curve.through(mu, rho[k], integral[k]) for k in (0, 1)]
     if steepness is None:
         steepness = 1 / max(T, 1 / _STEEP_WHEN_COLD)
@@ -67,28 +68,33 @@ def _measure(
     measured = shape(up, down)
 
     absent = {variable.name: np.nan for variable in (*LOOP_SHAPE, CLOSED)}
-    found: dict[str, Any] = absent | measured | _by_jump(_jump, curves, stretches)
+    found: dict[str, Any] = (
+        absent | measured | _by_jump([partial(_jump, curve) for curve in curves], stretches)
+    )
     has_curve = [len(curve.mu) > 1 for curve in curves]
     found[JUMP_COUNT.name] = np.where(has_curve, [len(some) for some in stretches], np.nan)
-    if noise is not None:
-        errors: dict[str, Any] = absent | _by_jump(jump_errors, curves, stretches)
+    if of_grid:
+        sampled = []
+        for k, curve in enumerate(curves):
+            known = np.isfinite(rho[k])  # These curves come by rising μ.
+            has_spinodal = of_grid["has_spinodal"][k, known][:-1] == 1
+            sampled.append(SampledCurve(curve, of_grid["noise"][k, known], has_spinodal))
+        errors: dict[str, Any] = absent | _by_jump([c.jump_errors for c in sampled], stretches)
         if measured:
-            gap_noise = np.hypot(*noise[:, np.isin(mu, up.mu)])
-            errors |= shape_errors(up, down, gap_noise, measured)
+            errors |= shape_errors(sampled[0], sampled[1], measured)
         found |= {_grid_error(name): error for name, error in errors.items()}
     return found
 
 
 def _by_jump(
-    describe: Callable[[Curve, int, int], tuple[float, float, float]],
-    curves: list[Curve],
+    describers: Sequence[Callable[[int, int], tuple[float, float, float]]],
     stretches: list[list[tuple[int, int]]],
 ) -> dict[str, Floats]:
     """Return the three numbers that describe each jump, by direction, named as in `JUMPS`."""
-    table = np.full((len(JUMPS), len(curves), _MOST_JUMPS), np.nan)
-    for direction, curve in enumerate(curves):
+    table = np.full((len(JUMPS), len(DIRECTIONS), _MOST_JUMPS), np.nan)
+    for direction, describe in enumerate(describers):
         for k, (first, last) in enumerate(stretches[direction][:_MOST_JUMPS]):
-            table[:, direction, k] = describe(curve, first, last)
+            table[:, direction, k] = describe(first, last)
     return {variable.name: values for variable, values in zip(JUMPS, table, strict=True)}
 
 

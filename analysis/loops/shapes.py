@@ -8,9 +8,6 @@ from poresweep.kernels.arrays import Floats
 
 CLOSED = 0.02  # the largest gap between the two curves at the ends of a closed loop
 SMALLEST_JUMP = 0.05  # of the density, by default
-# Beside a spinodal ρ goes as the root of the distance in μ. If that is under a step, the density
-# still to come is at most this many times the rise of the last step.
-TO_SPINODAL = 1 + 2**0.5
 
 
 class Curve(NamedTuple):

@@ -38,8 +38,9 @@ STARTS_DIFFER = Variable(
     "starts_differ", "the starts did not reach one state", note="It takes several starts."
 )
 COUNTS = (REPLICAS, MISSING, UNEQUILIBRATED, MIXED)
-MEDIUM_ID = _along("replica", "medium_id", "is equal for replicas of one medium")
-SAMPLE_ID = _along("replica", "sample_id", "is equal for replicas of one sample")
+_AN_ID = "It is a number by which the analysis checks runs that were joined along `replica`."
+MEDIUM_ID = _along("replica", "medium_id", "is equal for replicas of one medium", note=_AN_ID)
+SAMPLE_ID = _along("replica", "sample_id", "is equal for replicas of one sample", note=_AN_ID)
 
 # The free energy
 
@@ -78,9 +79,19 @@ COEXISTENCE = (
 _LAST_MU = "last mu at which the {} phase was seen before a jump"
 LIMITS = (
     _along("transition", "limit_mu_low", _LAST_MU.format("thinner"), ENERGY_UNIT),
-    _along("transition", "limit_rho_low", "density of the thinner phase there"),
+    _along(
+        "transition",
+        "limit_rho_low",
+        "density of the thinner phase there",
+        note="That is at `limit_mu_low`.",
+    ),
     _along("transition", "limit_mu_high", _LAST_MU.format("denser"), ENERGY_UNIT),
-    _along("transition", "limit_rho_high", "density of the denser phase there"),
+    _along(
+        "transition",
+        "limit_rho_high",
+        "density of the denser phase there",
+        note="That is at `limit_mu_high`.",
+    ),
 )
 DOUBTFUL = _along("transition", "doubtful", "a third phase may be more stable")
 POINTS_MISSING = replace(MISSING, long_name="points not done")
@@ -138,7 +149,9 @@ COARSE_PEAK = Variable("coarse", "the grid of mu does not resolve the peak")
 
 def compressibility_exponent(size: str) -> Variable:
     """Return the power of the size with which the compressibility grows."""
-    return Variable("compressibility_exponent", f"power of {size} with which it grows at T_c")
+    note = "It is that of the compressibility: γ/ν, for an axis of lengths."
+    long_name = f"power of {size} with which it grows at T_c"
+    return Variable("compressibility_exponent", long_name, note=note)
 
 
 # Comparisons
@@ -236,7 +249,12 @@ REGULAR_GRAPH = (
 EMPTY_FULL_CROSSING = Variable("mu", "mu at which the empty and the full state cross", ENERGY_UNIT)
 
 _ANY = Variable("NAME", "a result of the run", "its own")
-_LOOP = (*with_errors(*LOOP_SHAPE), CLOSED, *with_errors(JUMP_COUNT, *JUMPS), REPLICAS)
+_LOOP = (
+    *with_errors(*LOOP_SHAPE),
+    CLOSED,
+    *with_errors(JUMP_COUNT, *JUMPS),
+    REPLICAS.by("direction"),
+)
 
 # By public function. NAME stands for the name of a result or an axis.
 RESULTS: dict[str, tuple[Variable, ...]] = {
@@ -249,12 +267,12 @@ RESULTS: dict[str, tuple[Variable, ...]] = {
     ),
     "transitions": (
         *with_errors(*COEXISTENCE, *LIMITS),
-        *(REPLICAS, DOUBTFUL, POINTS_MISSING, POINTS_LEFT_OUT),
+        *(REPLICAS.by("transition"), DOUBTFUL, POINTS_MISSING, POINTS_LEFT_OUT),
     ),
     "phase_diagram": (
         *with_errors(*COEXISTENCE_LINES, *SPINODAL_LINES, *CRITICAL_POINTS, *TRIPLE_POINTS),
         *with_errors(*end_points("NAME")),
-        *(REPLICAS, replace(DOUBTFUL, dims=("line",)), POINTS_MISSING, POINTS_LEFT_OUT),
+        *(REPLICAS.by("line"), replace(DOUBTFUL, dims=("line",)), POINTS_MISSING, POINTS_LEFT_OUT),
     ),
     "finite_size": (
         *with_errors(_ANY, CRITICAL_T, CRITICAL_BINDER, compressibility_exponent("the size")),
@@ -275,10 +293,15 @@ RESULTS: dict[str, tuple[Variable, ...]] = {
     "loop_against_rate": with_errors(
         RAMP_RATE, *RATE_EXPONENTS.values(), *SHIFTS_PER_DECADE.values()
     ),
+    "compare_loops": (
+        *(variable.by("medium") for variable in (*_LOOP, *with_errors(RHO.by("direction")))),
+        replace(TRANSITION_MU, note="It is that of `theory`, if one is given."),
+    ),
     "avalanche_distribution": (
         *with_errors(AVALANCHE_PROBABILITY, AVALANCHES, LARGEST_SHARE),
-        *(AVALANCHE_SIZE, REPLICAS),
+        *(AVALANCHE_SIZE, REPLICAS.by("leg")),
     ),
+    "critical_lines": (*CRITICAL_POINTS, *TRIPLE_POINTS),
     "zero_temperature_limit": limit_at_zero("the result", "its own"),
     "multifractal_spectrum": SPECTRUM,
     "regular_graph": REGULAR_GRAPH,
