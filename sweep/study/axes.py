@@ -167,9 +167,9 @@ def _holds_numbers(entry: object) -> bool:
 
 def _read_text_axis(name: str, entry: object, taker: str) -> Axis:
     """Read an axis that the key `taker` names in braces."""
-    texts = [] if entry == [] else [value for _, value in leaves(entry)]
     if isinstance(entry, Mapping):
         raise BadKey("", f"can't be a range, since {taker} takes it as text; list its values")
+    texts = [value for _, value in leaves(entry)]
     for text in texts:
         if not isinstance(text, str):
             raise BadKey(

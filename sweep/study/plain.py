@@ -52,8 +52,7 @@ def leaves(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, Any]]:
 
     An empty table or list inside another counts as a value.
     """
-    is_empty_entry = bool(path) and value in ({}, [])
-    if is_empty_entry or not isinstance(value, Mapping | list):
+    if not isinstance(value, Mapping | list) or (path and not value):
         yield ".".join(path), value
         return
     entries = value.items() if isinstance(value, Mapping) else enumerate(value)

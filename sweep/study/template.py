@@ -33,6 +33,7 @@ class Template(Generic[T]):
     _formulae: dict[str, str] = field(default_factory=dict)  # the usual spelling of each expression
 
     def names_in_braces(self) -> set[str]:
+        """Return every name that the table has in braces, whether it is an axis or not."""
         return {name for _, value in leaves(self.table) for name in names_in_braces(value)}
 
     def discover(self, point: Point) -> None:
@@ -70,11 +71,17 @@ class Template(Generic[T]):
         for key, value in leaves(self._filled(point)):
             if isinstance(value, str) and value in self._formulae:
                 meaning[key] = shown(self._formulae[value])
-        # The text around the braces is left out, so that files may move.
+        if self.text_axes:
+            meaning |= self._text_axes_by_key()
+        return meaning
+
+    def _text_axes_by_key(self) -> dict[str, str]:
+        """Return the axes of text that each key names. The rest is left out, so files may move."""
+        found = {}
         for key, value in leaves(self.table):
             if named := set(names_in_braces(value)).intersection(self.text_axes):
-                meaning[f"{key}.axes"] = ", ".join(sorted(named))
-        return meaning
+                found[f"{key}.axes"] = ", ".join(sorted(named))
+        return found
 
     def _filled(self, point: Point) -> dict[str, Any]:
         if not self.text_axes:
@@ -82,6 +89,7 @@ class Template(Generic[T]):
         return dict(filled(self.table, {name: point[name] for name in self.text_axes}))
 
     def _scope(self, point: Point) -> Scope:
+        """Return the scope of a point, in which expressions may use only its numbers."""
         numbers, barred = {}, dict(self.barred)
         for name, value in point.items():
             if isinstance(value, str):

@@ -155,6 +155,8 @@ THEORY = {"runs": {"t": {"method": "cavity", "ensemble": "{e}"}}}
         (study(rock=[1, 2]), "axes.rock: 1 is not text, and medium.file takes {rock} as text; put"),
         (study(rock=["b", True]), "axes.rock: true is not text"),
         (study(rock={"from": 1, "to": 2, "step": 1}), "axes.rock: can't be a range"),
+        (study(rock=xr.DataArray(["b", "B"])), "takes {rock} as text"),
+        (study({"wmf": xr.DataArray([1, 2])}, rock="b"), "medium.wmf: must be a number"),
         (study(rock=[]), "axes.rock: has 0 values"),
         (study(rock=["a\tb"]), "axes.rock: 'a\\tb' has a line break or another character"),
         (
