@@ -60,7 +60,8 @@ def run(
     Parameters
     ----------
     study
-        The path of a study file, or a dict with the same tables.
+        The path of a study file, a dict with the same tables, or the path of a store, to go on with
+        its latest study. A dict may give a medium as arrays, under the key `image` or `arrays`.
     store
         The folder of the Zarr store. By default it is the study's name with `.zarr`.
     time_limit
