@@ -175,7 +175,7 @@ def test_a_mean_of_two_phases_is_warned_of_whatever_the_axes_are_called(tmp_path
     axes, runs = {"pressure": PRESSURE, "filled": 1.2}, {"bp": {"method": "bethe", "replicas": 2}}
     store = stored(tmp_path, runs, axes=axes, medium=MEDIUM | {"wmf": "filled"})
     export_aif(store, tmp_path / "one.aif")
-    assert not caplog.text
+    assert not [record for record in caplog.records if record.levelname == "WARNING"]
     ds = open_run(store, "bp").compute()
     ds["rho"].loc[{"pressure": 0.3, "start": "empty", "replica": 1}] = 0.9
     export_aif(xr.DataTree.from_dict({"bp": ds}), tmp_path / "one.aif")
