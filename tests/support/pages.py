@@ -3,6 +3,7 @@
 docs/development.md explains the comments that tell a test what to do with a block.
 """
 
+import functools
 import re
 from collections import Counter
 from dataclasses import dataclass, field
@@ -24,6 +25,7 @@ class Block:
     marks: dict[str, str] = field(default_factory=dict)  # the comments just before it
 
 
+@functools.cache
 def tokens(text):
     return MarkdownIt("commonmark").enable("table").parse(text)
 
@@ -68,6 +70,7 @@ def code_spans(text):
     return [token.content for token in _inline(text) if token.type == "code_inline"]
 
 
+@functools.cache
 def anchors(text):
     """Return the anchors that GitHub gives the page's headings. It numbers those that repeat."""
     parsed, seen, found = tokens(text), Counter(), set()
