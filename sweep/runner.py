@@ -54,7 +54,7 @@ def run(
 ) -> Outcome:
     """Compute the points of a study that its store still lacks.
 
-    A first run, a resume and an extension are all this call. Under `mpiexec` or `srun`, every
+    The same call starts a study, resumes it and extends it. Under `mpiexec` or `srun`, every
     rank makes the same call and gets the same result.
 
     Parameters

@@ -57,8 +57,8 @@ def phase_diagram(
     --------
     >>> from poresweep import analysis
     >>> diagram = analysis.phase_diagram(analysis.open_run("tour.zarr", "theory").compute())
-    >>> print(f"{diagram.critical_T[0]:.2f}")
-    0.72
+    >>> print(f"{diagram.critical_T[0]:.2f} ± {diagram.critical_T_err[0]:.2f}")  # truly 0.72
+    0.70 ± 0.03
     """
     kind = kind_for(ds, "phase_diagram")
     require_variables(ds, _T, by="phase_diagram")

@@ -29,7 +29,7 @@ def avalanche_distribution(ds: xr.Dataset) -> xr.Dataset:
     >>> from poresweep import analysis
     >>> law = analysis.avalanche_distribution(analysis.open_run("tour.zarr", "athermal").compute())
     >>> law.probability.sel(leg=0).idxmax().item()  # the commonest size
-    1
+    1.0
     """
     require(ds, "done", "avalanche_count", by="avalanche_distribution")
     if not (ds["temperature"] == 0).any():

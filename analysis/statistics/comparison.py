@@ -250,8 +250,9 @@ def stability(ds: xr.Dataset) -> xr.Dataset:
     --------
     >>> from poresweep import analysis
     >>> bethe = analysis.open_run("tour.zarr", "bethe").sel(temperature=0.5, mu=-2.2).compute()
-    >>> analysis.stability(bethe).excess_free_energy.idxmin("start").item()
-    'empty'
+    >>> excess = analysis.stability(bethe).excess_free_energy
+    >>> print(f"{excess.sel(start='empty'):.1f}, {excess.sel(start='full'):.1f}")
+    0.0, 0.2
     """
     require(ds, "done", "rho", by="stability")
     kind = kind_of(ds)
