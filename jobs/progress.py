@@ -45,12 +45,14 @@ class _Log(logging.Handler):
 def logging_to_screen() -> Iterator[None]:
     """Print the package's log while inside."""
     logger, handler = logging.getLogger("poresweep"), _Log()
+    level = logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
         yield
     finally:
         logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 @contextlib.contextmanager

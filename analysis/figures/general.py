@@ -14,7 +14,7 @@ from poresweep.analysis.figures.labels import axis_label, described_label
 from poresweep.analysis.figures.means import draw_chain
 from poresweep.analysis.figures.series import each, series
 from poresweep.analysis.kinds import kind_of
-from poresweep.analysis.kinds.selection import reduced
+from poresweep.analysis.kinds.selection import to_average
 from poresweep.analysis.statistics.averages import average
 from poresweep.store_format import GroupAttribute
 from poresweep.variables.analysis import COUNTS
@@ -67,8 +67,7 @@ def _own_dims(ds: xr.Dataset, variable: str) -> list[str]:
 def _means(ds: xr.Dataset, variable: str, x: str) -> xr.Dataset:
     """Return a result's mean, its error and the counts of replicas, all of one shape along `x`."""
     error = f"{variable}_err"
-    # The density tells where replicas are far apart, and a mean's bias may need the sample's size.
-    run = reduced(kind_of(ds).results(ds), [variable, error, "rho", "rho_err", "cell_count"])
+    run = to_average(kind_of(ds).results(ds), variable)
     for dim in _own_dims(ds, variable):
         if dim not in run.coords:
             run = run.assign_coords({dim: np.arange(run.sizes[dim])})

@@ -17,11 +17,10 @@ from poresweep.analysis.figures.means import (
 )
 from poresweep.analysis.figures.series import each, series
 from poresweep.analysis.kinds import kind_of, unsettled, usable
-from poresweep.analysis.kinds.selection import reduced
+from poresweep.analysis.kinds.selection import to_average
 from poresweep.analysis.statistics.averages import average, counts
 from poresweep.analysis.statistics.means import only
 from poresweep.analysis.statistics.starts import starts_differ
-from poresweep.variables.analysis import MEDIUM_ID, SAMPLE_ID
 
 _DIFFER = "_starts_differ"  # no axis can have this name
 _SCAN: dict[str, Any] = {"linestyle": (0, (6, 1.5, 1, 1.5)), "linewidth": 0.8}
@@ -31,10 +30,8 @@ def draw_samples(ax: Axes, ds: xr.Dataset, x: Abscissa, name: str, label: str | 
     """Draw a stored result: its means, the spread of the samples, and what is in no mean."""
     kind = kind_of(ds)
     ds = kind.results(ds)
-    wanted = [name, f"{name}_err", "rho", "rho_err", MEDIUM_ID.name, SAMPLE_ID.name]
-    if kind.has_legs:
-        wanted += [*LEG_ENDS, "scan_rho"]
-    ds = x.placed(reduced(ds, wanted).assign({_DIFFER: _where_starts_differ(ds)}), ax)
+    wanted = to_average(ds, name, also=[*LEG_ENDS, "scan_rho"] if kind.has_legs else [])
+    ds = x.placed(wanted.assign({_DIFFER: _where_starts_differ(ds)}), ax)
     chain_dims = kind.chain_dims(ds)
     inner = [x.dim, *roles.REPLICA.dims(ds), *chain_dims]
     for style, curves in series(ax, ds, *inner, label=label, like=name):

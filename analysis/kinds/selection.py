@@ -6,6 +6,15 @@ import xarray as xr
 
 from poresweep.analysis.kinds import kind_of
 from poresweep.analysis.kinds.base import FLAGS, Kind
+from poresweep.variables.analysis import MEDIUM_ID, SAMPLE_ID
+
+# The density tells where replicas are far apart, and a mean's bias may need the sample's size.
+_READ_BY_AVERAGE = ("rho", "rho_err", "cell_count", MEDIUM_ID.name, SAMPLE_ID.name)
+
+
+def to_average(ds: xr.Dataset, name: str, *, also: Iterable[str] = ()) -> xr.Dataset:
+    """Return a run with all that `average` needs to give one result its mean and whole error."""
+    return reduced(ds, [name, f"{name}_err", *_READ_BY_AVERAGE, *also])
 
 
 def reduced(ds: xr.Dataset, names: Iterable[str]) -> xr.Dataset:

@@ -4,7 +4,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 import xarray as xr
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgb
 
 from poresweep import analysis
@@ -180,6 +180,22 @@ def test_derived_points_are_those_of_the_analysis(runs, name):
     (points,) = lines(getattr(figures, name)(mc, new_axes()), marker="o", fillstyle="full")
     found = getattr(analysis, name)(mc).sel(start="empty")
     np.testing.assert_allclose(points[:, 1], found[name].where(~found["mixed"]).dropna("pressure"))
+
+
+def test_the_bars_of_a_compressibility_include_its_bias(runs):
+    mc = runs["mc"].isel(temperature=1).sel(start="empty")
+    mc = mc.assign(equilibrated=xr.ones_like(mc["equilibrated"]))
+    ax = figures.isotherm(mc, new_axes(), variable="compressibility")
+    bars = [
+        bar
+        for bars in ax.collections
+        if isinstance(bars, LineCollection)
+        for bar in bars.get_segments()
+    ]
+    drawn = {bar[0, 0]: np.ptp(bar[:, 1]) / 2 for bar in bars if len(bar)}
+    error = analysis.average(mc)["compressibility_err"].sel(pressure=list(drawn))
+    assert len(drawn) > 4
+    np.testing.assert_allclose(list(drawn.values()), error, rtol=1e-9)
 
 
 def test_agreement_shows_differences_in_errors(runs):
