@@ -8,7 +8,7 @@ import numpy as np
 
 from poresweep.analysis.coexistence.replica_means import UNKNOWN, Estimate, Transition
 from poresweep.analysis.thermodynamics.points import NOISIEST
-from poresweep.kernels.arrays import Floats
+from poresweep.kernels.arrays import Bools, Floats
 
 _DISTINCT = 5  # errors by which the densities of two phases differ, at some μ
 _NEWTON_STEPS = 8  # f is nearly straight, so a few reach the last digit
@@ -64,7 +64,7 @@ def simulated_transitions(
     `by_point` holds the fields of `Phase`, and `cut` marks the first point of each jump.
     """
     phases = _phases(phase, Phase(np.broadcast_to(mu, phase.shape), **by_point))
-    jumps = cut.reshape(-1, len(mu)).any(axis=0)
+    jumps = np.asarray(cut.reshape(-1, len(mu)).any(axis=0))
     crossings = sorted(_crossings(phases, mu), key=lambda crossing: crossing.mu)
     found = []
     for crossing in crossings:
@@ -152,7 +152,7 @@ def _lies_between(other: Phase, crossing: _Crossing) -> bool:
     return bool(low.value + NOISIEST < rho < high.value - NOISIEST)
 
 
-def _upper_limit(phase: Phase, grid: Floats, jumps: Floats) -> tuple[Estimate, Estimate]:
+def _upper_limit(phase: Phase, grid: Floats, jumps: Bools) -> tuple[Estimate, Estimate]:
     """Return μ and ρ of a phase's last point, if a jump lies above it."""
     k = int(grid.searchsorted(phase.mu[-1]))
     if not jumps[k]:
@@ -160,7 +160,7 @@ def _upper_limit(phase: Phase, grid: Floats, jumps: Floats) -> tuple[Estimate, E
     return _limit(phase, -1, step=grid[k + 1] - grid[k])
 
 
-def _lower_limit(phase: Phase, grid: Floats, jumps: Floats) -> tuple[Estimate, Estimate]:
+def _lower_limit(phase: Phase, grid: Floats, jumps: Bools) -> tuple[Estimate, Estimate]:
     """Return μ and ρ of a phase's first point, if a jump lies below it."""
     k = int(grid.searchsorted(phase.mu[0]))
     if not jumps[:k].any():

@@ -224,7 +224,7 @@ def _paired(arrays: Mapping[str, Floats], variables: Sequence[Variable]) -> list
 
 def _unpaired(variables: Sequence[Variable], pairs: Sequence[Floats] | Floats) -> dict[str, Floats]:
     """Undo `_paired`."""
-    arrays = {}
+    arrays: dict[str, Floats] = {}
     for variable, pair in zip(variables, pairs, strict=True):
         arrays |= {variable.name: pair[..., 0], f"{variable.name}_err": pair[..., 1]}
     return arrays

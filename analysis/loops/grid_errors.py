@@ -46,7 +46,7 @@ class SampledCurve(NamedTuple):
         """Return the error of ∫ρ dμ in each step."""
         h = np.diff(self.curve.mu)
         errors = h * abs(np.diff(self.curve.rho)) / 2
-        for step in np.flatnonzero(self.has_spinodal):
+        for step in np.flatnonzero(self.has_spinodal).tolist():
             smooth = max(self._smooth_part(step, -1), self._smooth_part(step, +1))
             errors[step] = min(errors[step], h[step] * smooth / 2)
         return errors

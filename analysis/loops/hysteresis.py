@@ -140,8 +140,9 @@ def compare_loops(
     Examples
     --------
     >>> from poresweep import analysis
-    >>> runs = [analysis.open_run("tour.zarr", name).sel(rate=1e-2) for name in ("loop", "rewired")]
-    >>> analysis.compare_loops(*runs).medium.values.tolist()
+    >>> runs = [analysis.open_run("tour.zarr", name) for name in ("loop", "rewired")]
+    >>> fast = [run.drop_dims("cell", errors="ignore").sel(rate=1e-2).compute() for run in runs]
+    >>> analysis.compare_loops(*fast).medium.values.tolist()
     ['lattice', 'counterpart']
     """
     by = "compare_loops"

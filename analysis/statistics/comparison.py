@@ -249,10 +249,9 @@ def stability(ds: xr.Dataset) -> xr.Dataset:
     Examples
     --------
     >>> from poresweep import analysis
-    >>> bethe = analysis.open_run("tour.zarr", "bethe").sel(temperature=0.5, mu=-2.2).compute()
-    >>> excess = analysis.stability(bethe).excess_free_energy
-    >>> print(f"{excess.sel(start='empty'):.1f}, {excess.sel(start='full'):.1f}")
-    0.0, 0.2
+    >>> run = analysis.open_run("tour.zarr", "mean-field").sel(temperature=0.5, mu=-2.2).compute()
+    >>> analysis.stability(run).excess_free_energy.values.round(2)  # from empty, and from full
+    array([0.  , 0.19])
     """
     require(ds, "done", "rho", by="stability")
     kind = kind_of(ds)

@@ -65,7 +65,7 @@ def regular_graph(
         "transition_rho_high": 1 - thin,
         "spinodal_mu": centre + reach * sides,
         # The dense phase mirrors the thin one.
-        "spinodal_rho": limit * sides + xr.where(sides > 0, 0, 1),
+        "spinodal_rho": limit * sides + sides.copy(data=[0, 1]),
     }
     if mu is not None:
         offset = _labelled(mu, "mu") - centre

@@ -63,7 +63,7 @@ def test_mean_field_has_its_closed_forms(runs):
         assert_covers(loop, "adsorption_mu", spinodal, at_most=0.04)
         assert_covers(loop, "loop_width", 2 * (spinodal + 2), at_most=0.08)
         assert not line.doubtful
-    assert_covers(diagram.isel(critical=0), "critical_T", 1, at_most=0.03)
+    assert_covers(diagram.isel(critical=0), "critical_T", 1, at_most=0.05)  # half a step of T
     hot = loops.sel(temperature=1.1)
     assert hot.loop_width == hot.loop_area == 0
     assert hot.adsorption_mu.isnull()
