@@ -28,7 +28,7 @@ class Estimate(NamedTuple):
 UNKNOWN = Estimate(np.nan, np.nan, np.nan)
 
 
-class Transition(NamedTuple):
+class SampleTransition(NamedTuple):
     """One transition of one replica. The estimates are in the order of `_ESTIMATED`."""
 
     mu: Estimate
@@ -46,7 +46,7 @@ _COLUMNS = (*(f"_{v.name}_{part}" for v in _ESTIMATED for part in Estimate._fiel
 
 
 def mean_transitions(
-    find: Callable[..., list[Transition]],
+    find: Callable[..., list[SampleTransition]],
     inputs: Mapping[str, xr.DataArray],
     ds: xr.Dataset,
     usable: xr.DataArray,
@@ -84,7 +84,7 @@ def mean_transitions(
 
 
 def _as_columns(
-    find: Callable[..., list[Transition]], most: int, **arrays: Floats
+    find: Callable[..., list[SampleTransition]], most: int, **arrays: Floats
 ) -> dict[str, Floats]:
     rows = [np.append(transition[:-1], transition.doubtful) for transition in find(**arrays)]
     table = padded(np.reshape(rows, (-1, len(_COLUMNS))), most, "transitions on one isotherm")

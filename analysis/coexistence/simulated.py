@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poresweep.analysis.coexistence.replica_means import UNKNOWN, Estimate, Transition
+from poresweep.analysis.coexistence.replica_means import UNKNOWN, Estimate, SampleTransition
 from poresweep.analysis.thermodynamics.points import NOISIEST
 from poresweep.kernels.arrays import Bools, Floats
 
@@ -58,7 +58,7 @@ class _Crossing(NamedTuple):
 
 def simulated_transitions(
     mu: Floats, phase: Floats, cut: Floats, **by_point: Floats
-) -> list[Transition]:
+) -> list[SampleTransition]:
     """Return the transitions of one isotherm. Its arrays are by chain and μ, as integration gives.
 
     `by_point` holds the fields of `Phase`, and `cut` marks the first point of each jump.
@@ -86,7 +86,7 @@ def simulated_transitions(
         unjudged = [other for other, f in zip(others, rivals, strict=True) if np.isnan(f)]
         doubtful = any(len(other.mu) > 1 and _lies_between(other, crossing) for other in unjudged)
         limits = (*_upper_limit(low, mu, jumps), *_lower_limit(high, mu, jumps))
-        found.append(Transition(where, *densities, *limits, doubtful))
+        found.append(SampleTransition(where, *densities, *limits, doubtful))
     return found
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from scipy.optimize import brentq
 
-from poresweep.analysis.coexistence.replica_means import UNKNOWN, Estimate, Transition
+from poresweep.analysis.coexistence.replica_means import UNKNOWN, Estimate, SampleTransition
 from poresweep.analysis.loops.grid_errors import smooth_part
 from poresweep.analysis.thermodynamics.points import NOISIEST, SMALLEST_JUMP
 from poresweep.kernels.arrays import Bools, Floats
@@ -26,7 +26,7 @@ _DISSIPATED = 0.2
 _MARGIN = 3.0
 
 
-class _Branch(NamedTuple):
+class _Stretch(NamedTuple):
     """The stretch of one start's curve between two jumps."""
 
     mu: Floats
@@ -58,7 +58,7 @@ def _through(x: Floats, y: Floats) -> Polynomial:
     return Polynomial(np.linalg.solve(np.vander(x, increasing=True), y))
 
 
-class _Curve(NamedTuple):
+class _StartCurve(NamedTuple):
     """All points of one start, by rising μ, and what happens in each step between them."""
 
     mu: Floats
@@ -73,11 +73,11 @@ class _Curve(NamedTuple):
         first = max(jumps[jumps < k], default=-1) + 1
         return int(first), int(min(jumps[jumps >= k], default=len(self.mu) - 1))
 
-    def branch(self, k: int) -> _Branch:
+    def branch(self, k: int) -> _Stretch:
         """Return the branch on which point k lies."""
         first, last = self.span(k)
         points = slice(first, last + 1)
-        return _Branch(self.mu[points], self.f[points], self.rho[points])
+        return _Stretch(self.mu[points], self.f[points], self.rho[points])
 
     def limit(self, k: int, direction: int) -> tuple[Estimate, Estimate]:
         """Return μ and ρ of the last point of k's branch in a direction, if a jump ends it."""
@@ -91,7 +91,7 @@ class _Curve(NamedTuple):
         return Estimate(self.mu[end], 0.0, step), Estimate(self.rho[end], 0.0, to_come)
 
 
-def solved_transitions(mu: Floats, f: Floats, rho: Floats, noise: float) -> list[Transition]:
+def solved_transitions(mu: Floats, f: Floats, rho: Floats, noise: float) -> list[SampleTransition]:
     """Return the transitions of one isotherm.
 
     `f` and `rho` have a row from empty and one from full. `noise` is the solver's error of ρ.
@@ -112,7 +112,7 @@ def solved_transitions(mu: Floats, f: Floats, rho: Floats, noise: float) -> list
     return [transition for transition in found if transition is not None]
 
 
-def _curve(mu: Floats, f: Floats, rho: Floats, direction: int, leaves_loop: Bools) -> _Curve:
+def _curve(mu: Floats, f: Floats, rho: Floats, direction: int, leaves_loop: Bools) -> _StartCurve:
     """Find the jumps of a curve that was followed towards rising (+1) or falling (−1) μ."""
     h, rise = np.diff(mu), np.diff(rho)
     slope = abs(rise) / h
@@ -122,10 +122,12 @@ def _curve(mu: Floats, f: Floats, rho: Floats, direction: int, leaves_loop: Bool
     jumps = leaves_loop | (stands_out & (rise > SMALLEST_JUMP))
     # Along a branch df = −ρ dμ. A jump loses free energy beyond that.
     lost = direction * (-np.diff(f) - h * (rho[:-1] + rho[1:]) / 2)
-    return _Curve(mu, f, rho, jumps, jumps | (lost > _DISSIPATED * h * abs(rise)))
+    return _StartCurve(mu, f, rho, jumps, jumps | (lost > _DISSIPATED * h * abs(rise)))
 
 
-def _in_step(thin: _Curve, dense: _Curve, k: int, noise: float) -> Transition | None:
+def _in_step(
+    thin: _StartCurve, dense: _StartCurve, k: int, noise: float
+) -> SampleTransition | None:
     """Return the transition between points k and k + 1, if the two branches cross there."""
     low, high = thin.branch(k), dense.branch(k + 1)
     first, second = thin.mu[k], thin.mu[k + 1]
@@ -143,14 +145,14 @@ def _in_step(thin: _Curve, dense: _Curve, k: int, noise: float) -> Transition | 
     f_err = f_low.systematic + f_high.systematic + noise * (second - first)
     mu_err = min(f_err / gap, second - first)
 
-    def density(branch: _Branch, rho: Estimate) -> Estimate:
+    def density(branch: _Stretch, rho: Estimate) -> Estimate:
         moved = max(abs(branch.at(mu + side * mu_err)[1].value - rho.value) for side in (-1, 1))
         return Estimate(float(np.clip(rho.value, 0, 1)), 0.0, rho.systematic + moved + noise)
 
     # The states in which a curve came to rest after a jump may be more stable than either phase.
     landings = np.append(thin.rho[1:][thin.irreversible], dense.rho[:-1][dense.irreversible])
     between = (rho_low.value + NOISIEST < landings) & (landings < rho_high.value - NOISIEST)
-    return Transition(
+    return SampleTransition(
         Estimate(mu, 0.0, mu_err),
         density(low, rho_low),
         density(high, rho_high),

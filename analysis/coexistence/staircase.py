@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from poresweep.analysis.coexistence.replica_means import Estimate, Transition
+from poresweep.analysis.coexistence.replica_means import Estimate, SampleTransition
 from poresweep.analysis.loops.shapes import SMALLEST_JUMP
 from poresweep.kernels.arrays import Floats
 
@@ -12,7 +12,7 @@ MOST_STAIRS = round(1 / SMALLEST_JUMP)
 _STANDS_OUT = 4.0
 
 
-def staircase_transitions(mu: Floats, energy: Floats, rho: Floats) -> list[Transition]:
+def staircase_transitions(mu: Floats, energy: Floats, rho: Floats) -> list[SampleTransition]:
     """Return the steps of the grid in which one isotherm leaps.
 
     A step that stands out from only one of its neighbours is `doubtful`: it may be a part of a
@@ -34,7 +34,7 @@ def staircase_transitions(mu: Floats, energy: Floats, rho: Floats) -> list[Trans
         # That is exact if all filled at once, which a grid can't show. With this mean, their
         # standard deviation is at most √(below·above).
         found.append(
-            Transition(
+            SampleTransition(
                 Estimate(at, 0.0, np.sqrt(below * above)),
                 Estimate(rho[k], 0.0, _unseen_rise(before, h[k], rise[k])),
                 Estimate(rho[k + 1], 0.0, _unseen_rise(after, h[k], rise[k])),

@@ -1,6 +1,6 @@
 """The kinds of run: the only place in the analysis that asks what a run is.
 
-A new method gets one file here, with a subclass of `General`, and a place in `KINDS`.
+A new method gets one file here, with a subclass of `GeneralKind`, and a place in `KINDS`.
 """
 
 import xarray as xr
@@ -9,7 +9,7 @@ from poresweep import registry
 from poresweep.analysis.axes import require_dataset, require_variables
 from poresweep.analysis.kinds.cavity import CavityKind
 from poresweep.analysis.kinds.extension import kind_of_extension
-from poresweep.analysis.kinds.general import General
+from poresweep.analysis.kinds.general import GeneralKind
 from poresweep.analysis.kinds.ground_state import GroundStateKind
 from poresweep.analysis.kinds.message_passing import MessagePassingKind
 from poresweep.analysis.kinds.metropolis import MetropolisKind
@@ -29,7 +29,7 @@ KINDS = (
 )
 
 
-def kind_of(ds: xr.Dataset) -> General:
+def kind_of(ds: xr.Dataset) -> GeneralKind:
     """Return the kind of a run: by its method, or by its variables if it names no known one."""
     if registry.method_package(ds.attrs):
         return kind_of_extension(ds)
@@ -39,7 +39,7 @@ def kind_of(ds: xr.Dataset) -> General:
     for kind in KINDS:
         if any(mark in ds.variables or mark in ds.dims for mark in kind.marks):
             return kind
-    return General()
+    return GeneralKind()
 
 
 def usable(ds: xr.Dataset) -> xr.DataArray:
@@ -52,7 +52,7 @@ def unsettled(ds: xr.Dataset) -> xr.DataArray:
     return finished(ds) & ~usable(ds)
 
 
-def kind_for(ds: xr.Dataset, by: str) -> General:
+def kind_for(ds: xr.Dataset, by: str) -> GeneralKind:
     """Return the kind of a run, or raise if the public function `by` doesn't take that kind."""
     require_variables(ds, "done", by=by)
     kind = kind_of(ds)

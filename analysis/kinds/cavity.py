@@ -7,7 +7,7 @@ import xarray as xr
 
 from poresweep.analysis.axes import require_mu_axis, require_variables, rising
 from poresweep.analysis.kinds.base import left_out_name
-from poresweep.analysis.kinds.general import General
+from poresweep.analysis.kinds.general import GeneralKind
 from poresweep.analysis.loops.curves import curves_of_branches
 from poresweep.analysis.statistics.means import finished, only, with_error
 from poresweep.analysis.thermodynamics.heat_estimates import heat_of_slopes
@@ -17,7 +17,7 @@ from poresweep.variables.analysis import BRANCH_HEAT, COEXISTENCE, COMPARED, HEA
 THEORY_ERROR = 1e-6
 
 
-class CavityKind(General):
+class CavityKind(GeneralKind):
     """The stable phase as `X`, and every locally stable one as `branch_X`."""
 
     methods = ("cavity",)

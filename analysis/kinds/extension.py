@@ -8,14 +8,14 @@ import xarray as xr
 
 from poresweep import registry, roles
 from poresweep.analysis.kinds.base import Kind
-from poresweep.analysis.kinds.general import General
+from poresweep.analysis.kinds.general import GeneralKind
 from poresweep.errors import AnalysisError, InputError
 from poresweep.variables.analysis import COEXISTENCE, HEAT
 
 log = logging.getLogger(__name__)
 
 
-class ExtensionKind(General):
+class ExtensionKind(GeneralKind):
     """The general kind, with the answers of an extension's `Kind`.
 
     It holds that kind and doesn't derive from it, so that an author's own names can't clash with
@@ -64,15 +64,15 @@ class ExtensionKind(General):
         )
 
 
-def kind_of_extension(ds: xr.Dataset) -> General:
+def kind_of_extension(ds: xr.Dataset) -> GeneralKind:
     """Return the kind that a run's method names, or the general one if that can't be had."""
     try:
         named = registry.kind_of(ds.attrs)
     except InputError as error:
         _warn_once(f"The run is analysed from its variables alone, since {error}.")
-        return General()
+        return GeneralKind()
     if named is None:
-        return General()
+        return GeneralKind()
     if not (isinstance(named, type) and issubclass(named, Kind)):
         raise AnalysisError(
             f"the method {ds.attrs['method']} has kind = {named!r}, which must be a subclass of "

@@ -23,7 +23,7 @@ _SOLVED = 1e-5
 ISOTHERMS = ("rho", "loading", "free_energy")
 
 
-class General(Kind):
+class GeneralKind(Kind):
     """A kind that assumes nothing. Its members beyond those of `Kind` are not public."""
 
     methods: tuple[str, ...] = ()

@@ -8,12 +8,12 @@ from poresweep import roles
 from poresweep.analysis.axes import require_mu_axis, require_variables, rising
 from poresweep.analysis.coexistence.replica_means import mean_transitions
 from poresweep.analysis.coexistence.staircase import MOST_STAIRS, staircase_transitions
-from poresweep.analysis.kinds.general import General
+from poresweep.analysis.kinds.general import GeneralKind
 from poresweep.analysis.statistics.replicas import check_replicas
 from poresweep.variables.analysis import LIMITS, with_errors
 
 
-class GroundStateKind(General):
+class GroundStateKind(GeneralKind):
     """One state at each μ. Its energy is its free energy, and a T only converts pressure."""
 
     methods = ("ground-state",)

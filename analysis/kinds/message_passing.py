@@ -8,11 +8,11 @@ from poresweep import roles
 from poresweep.analysis.axes import require_variables
 from poresweep.analysis.coexistence.replica_means import mean_transitions
 from poresweep.analysis.coexistence.solved import solved_transitions
-from poresweep.analysis.kinds.general import General, from_both_starts, has_both_starts
+from poresweep.analysis.kinds.general import GeneralKind, from_both_starts, has_both_starts
 from poresweep.analysis.statistics.replicas import check_replicas
 
 
-class MessagePassingKind(General):
+class MessagePassingKind(GeneralKind):
     """Densities and free energies without noise, on the two sides of the main loop."""
 
     methods = ("bethe", "mean-field")

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import xarray as xr
 
 from poresweep.analysis.axes import require_variables
-from poresweep.analysis.kinds.simulation import Simulation
+from poresweep.analysis.kinds.simulation import SimulationKind
 from poresweep.analysis.statistics.means import finished, mean_of
 from poresweep.analysis.thermodynamics import equilibrium_steps
 from poresweep.analysis.thermodynamics.heat_estimates import heat_of_fluctuations
@@ -15,12 +15,12 @@ from poresweep.kernels.arrays import Floats
 _RUN_LONGER = "Raise measure and equilibrate, and run with --redo {run}."
 
 
-class MetropolisKind(Simulation):
+class MetropolisKind(SimulationKind):
     """Means over time, each with its thermal error."""
 
     methods = ("metropolis",)
     marks = ("equilibrated", "anchor", "compressibility")
-    serves = (*Simulation.serves, "finite_size")
+    serves = (*SimulationKind.serves, "finite_size")
     advice: Mapping[str, str] = {
         "loop_against_rate": "its mu doesn't move, so it has no rate",
         "critical_lines": "phase_diagram and finite_size estimate its critical points",

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping
 
 import xarray as xr
 
-from poresweep.analysis.kinds.general import General
+from poresweep.analysis.kinds.general import GeneralKind
 
 
-class PhasesKind(General):
+class PhasesKind(GeneralKind):
     """Special points, and no isotherm."""
 
     methods = ("phases",)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from poresweep import roles
 from poresweep.analysis.axes import SAME_MU, require_mu_axis, require_variables
-from poresweep.analysis.kinds.simulation import Simulation
+from poresweep.analysis.kinds.simulation import SimulationKind
 from poresweep.analysis.loops.curves import curves_of_legs
 from poresweep.analysis.report.wording import flagged_points
 from poresweep.analysis.statistics.means import finished
@@ -23,12 +23,12 @@ _SWEEPS, _SHARE_OF_LEG = 10, 1e-3
 _STATE = ("rho", "rho_q", "rho_integral", "loading", "energy", "cell_rho")
 
 
-class RampKind(Simulation):
+class RampKind(SimulationKind):
     """States along a path of μ in time, with an exact ∫ρ dμ and no measure of their noise."""
 
     methods = ("ramp",)
     marks = ("rho_integral", "leg", "end_time", "leg_to")
-    serves = (*Simulation.serves, "loop_against_rate", "avalanche_distribution")
+    serves = (*SimulationKind.serves, "loop_against_rate", "avalanche_distribution")
     advice: Mapping[str, str] = {
         "finite_size": "a ramp is out of equilibrium, and measures no fluctuations",
         "critical_lines": "phase_diagram estimates its critical points",

@@ -10,7 +10,7 @@ from poresweep.analysis.axes import by_rising_T_and_mu, require_mu_axis, require
 from poresweep.analysis.coexistence.replica_means import mean_transitions
 from poresweep.analysis.coexistence.simulated import Phase, simulated_transitions
 from poresweep.analysis.kinds.base import left_out_name
-from poresweep.analysis.kinds.general import General
+from poresweep.analysis.kinds.general import GeneralKind
 from poresweep.analysis.statistics.means import finished
 from poresweep.analysis.statistics.replicas import check_replicas
 from poresweep.analysis.thermodynamics.integration import ANCHORS, TOLERANCE, integrate_samples
@@ -22,7 +22,7 @@ from poresweep.kernels.arrays import Floats
 _LEAST_NOISE = 0.01
 
 
-class Simulation(General, ABC):
+class SimulationKind(GeneralKind, ABC):
     """A run of noisy chains that stores anchors. A subclass says how to integrate along μ."""
 
     serves: tuple[str, ...] = (
