@@ -182,5 +182,5 @@ def _curves_of_theory(theory: xr.Dataset) -> xr.Dataset:
     kind = kind_of(theory)
     if not kind.has_branches(theory):
         raise refusal(theory, by="the theory of compare_loops", takes="a cavity run's branches")
-    unflagged = theory.drop_vars("converged", errors="ignore")
+    unflagged = theory.drop_vars(kind.flag(theory) or [])
     return kind.loop_curves(unflagged, by="compare_loops").drop_vars(["_noise", "_has_spinodal"])
