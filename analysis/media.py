@@ -4,8 +4,10 @@ A store records what its medium means: without defaults, with every law spelled 
 with a file's hash for its name. That record is of one point of the axes, so it settles only the
 keys that no axis changes. The others are compared as formulae.
 
-`medium_form` is the analysis's only test of this. Comparisons and the report ask `same_medium`,
-and the replicas' `medium_id` is a digest of the same text.
+With axes of text, each choice of texts is a medium of its own, and has a record of its own.
+
+`_RecordedMedium.form` is the analysis's only test of this. Comparisons and the report ask
+`same_medium`, and the replicas' `medium_id` is a digest of the same text.
 """
 
 import json
@@ -13,11 +15,20 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from poresweep.store_format import GroupAttribute, LayoutRecord, layout_record, meaning_of_medium
+from poresweep.store_format import (
+    GroupAttribute,
+    LayoutRecord,
+    MediumRecord,
+    layout_record,
+    meaning_of_medium,
+)
 
-MEANING = "medium_meaning"  # the attribute in which `open_run` passes the store's record on
+# The attributes in which `open_run` passes the store's records on.
+MEANING = "medium_meaning"
+MEDIA = "media_by_text"  # if the medium has axes of text
 _NAME = re.compile(r"\b[^\W\d]\w*")  # a word that starts with no digit
 _DEGREE = "q"  # what a formula calls a cell's degree
 
@@ -29,46 +40,95 @@ def same_medium(a: xr.Dataset, b: xr.Dataset, *, apart_from: Collection[str] = (
     """
     if GroupAttribute.MEDIUM not in a.attrs or GroupAttribute.MEDIUM not in b.attrs:
         return False
-    return medium_form(a, apart_from=apart_from) == medium_form(b, apart_from=apart_from)
+    ours, theirs = _media_of(a), _media_of(b)
+    if not (ours and theirs):
+        return False
+    shared = sorted(ours[0].texts.keys() & theirs[0].texts.keys())
+    our_forms, their_forms = (_forms_by_text(media, shared, apart_from) for media in (ours, theirs))
+    common = our_forms.keys() & their_forms.keys()
+    return bool(common) and all(len(our_forms[at] | their_forms[at]) == 1 for at in common)
 
 
-def medium_form(ds: xr.Dataset, *, apart_from: Collection[str] = ()) -> str:
-    """Return a text that two runs share only if they have one medium wherever their axes agree."""
-    medium = _RecordedMedium(ds)
-    form: dict[str, Any] = {}
-    for key in medium.keys() - set(apart_from):
-        if medium.is_settled(key):
-            form |= medium.meaning_of(key)
-        else:
-            form[key] = medium.formula_of(key)
-    return json.dumps(form, sort_keys=True)
+def medium_forms(ds: xr.Dataset) -> xr.Variable:
+    """Return a text that two runs share only if they have one medium wherever their axes agree.
+
+    It lies along the medium's dimensions of text, of which most have none.
+    """
+    media = _media_of(ds)  # none, if a user has saved a run with other labels
+    text_axes = {name for medium in media for name in medium.texts}
+    dims = sorted(text_axes.intersection(map(str, ds.dims)))
+    forms = np.full([ds.sizes[name] for name in dims], "", dtype=object)
+    for medium in media:
+        position = tuple(ds.indexes[name].get_loc(medium.texts[name]) for name in dims)
+        forms[position] = medium.form()
+    return xr.Variable(dims, forms)
 
 
 def axes_of_medium(ds: xr.Dataset, keys: Collection[str] | None = None) -> set[str]:
     """Return the axes that a run's medium depends on, or that some of its `keys` do."""
-    written = json.loads(ds.attrs.get(GroupAttribute.MEDIUM, "{}"))
-    if keys is not None:
-        written = [written.get(key) for key in keys]
+    tables = [json.loads(ds.attrs.get(GroupAttribute.MEDIUM, "{}"))]
+    # A text may be an expression, with further axes.
+    tables += [medium["table"] for medium in json.loads(ds.attrs.get(MEDIA, "[]"))]
+    written = tables if keys is None else [table.get(key) for table in tables for key in keys]
     return _names_in(written) & set(ds.attrs.get(GroupAttribute.AXES, ()))
 
 
-def meaning_attribute(layout: LayoutRecord | None) -> dict[str, str]:
-    """Return the attribute that holds the medium's part of a layout, if there is a layout."""
+def medium_attributes(layout: LayoutRecord | None) -> dict[str, str]:
+    """Return the attributes that hold the medium's part of a layout, if there is a layout."""
     if layout is None:
         return {}
-    return {MEANING: json.dumps(meaning_of_medium(layout["meaning"]), sort_keys=True)}
+    attributes = {MEANING: json.dumps(meaning_of_medium(layout["meaning"]), sort_keys=True)}
+    if "media" in layout:
+        attributes[MEDIA] = json.dumps(layout["media"], sort_keys=True)
+    return attributes
+
+
+def _media_of(ds: xr.Dataset) -> list["_RecordedMedium"]:
+    """Return a run's medium, or with axes of text, one for each choice of texts that it holds."""
+    # A run that plain xarray opened has the whole layout, in place of the medium's part.
+    layout = layout_record(ds.attrs.get(GroupAttribute.LAYOUT))
+    attributes = medium_attributes(layout) | ds.attrs
+    axes = set(attributes.get(GroupAttribute.AXES, ()))
+    if MEDIA not in attributes:
+        table = json.loads(attributes.get(GroupAttribute.MEDIUM, "{}"))
+        meaning = json.loads(attributes.get(MEANING, "{}"))
+        return [_RecordedMedium(MediumRecord(texts={}, table=table, meaning=meaning), axes)]
+    records: list[MediumRecord] = json.loads(attributes[MEDIA])
+    for name in records[0]["texts"].keys() & ds.coords.keys():
+        held = set(ds[name].values.ravel().tolist())
+        records = [record for record in records if record["texts"][name] in held]
+    return [_RecordedMedium(record, axes) for record in records]
+
+
+def _forms_by_text(
+    media: list["_RecordedMedium"], axes: list[str], apart_from: Collection[str]
+) -> dict[tuple[str, ...], set[str]]:
+    """Return the forms of some media, grouped by their texts on these axes."""
+    forms: dict[tuple[str, ...], set[str]] = {}
+    for medium in media:
+        texts = tuple(medium.texts[name] for name in axes)
+        forms.setdefault(texts, set()).add(medium.form(apart_from))
+    return forms
 
 
 class _RecordedMedium:
-    """One run's medium, as it was written and as the store understood it."""
+    """One medium, as it was written and as the store understood it."""
 
-    def __init__(self, ds: xr.Dataset) -> None:
-        # A run that plain xarray opened has the whole layout, in place of the medium's part.
-        layout = layout_record(ds.attrs.get(GroupAttribute.LAYOUT))
-        attributes = meaning_attribute(layout) | ds.attrs
-        self._written: dict[str, Any] = json.loads(attributes.get(GroupAttribute.MEDIUM, "{}"))
-        self._meaning: dict[str, str] = json.loads(attributes.get(MEANING, "{}"))  # by dotted key
-        self._axes = set(attributes.get(GroupAttribute.AXES, ()))
+    def __init__(self, record: MediumRecord, axes: set[str]) -> None:
+        self.texts = record["texts"]
+        self._written = record["table"]
+        self._meaning = record["meaning"]
+        self._axes = axes - self.texts.keys()
+
+    def form(self, apart_from: Collection[str] = ()) -> str:
+        """Return a text that two media share only if they are one wherever their axes agree."""
+        form: dict[str, Any] = {}
+        for key in self.keys() - set(apart_from):
+            if self.is_settled(key):
+                form |= self.meaning_of(key)
+            else:
+                form[key] = self.formula_of(key)
+        return json.dumps(form, sort_keys=True)
 
     def keys(self) -> set[str]:
         """Return the keys of the medium's table that are written or recorded."""

@@ -19,7 +19,7 @@ import xarray as xr
 import zarr
 
 from poresweep.analysis.io.opened_store import ROOT, OpenedStore
-from poresweep.analysis.media import meaning_attribute
+from poresweep.analysis.media import medium_attributes
 from poresweep.analysis.statistics.replicas import with_ids
 from poresweep.errors import StoreError
 from poresweep.holes import holes
@@ -136,7 +136,7 @@ def _dataset(store: OpenedStore, run: str) -> xr.Dataset:
         )
         results[name] = xr.Variable(variable.dims, checked.lazy(), variable.attrs)
     if (record := ds.attrs.pop(GroupAttribute.LAYOUT, None)) is not None:
-        ds.attrs |= meaning_attribute(layout_record(record) or layout)
+        ds.attrs |= medium_attributes(layout_record(record) or layout)
     flags = {name: ds.variables[name] for name in (DONE, FAILED)}
     return with_ids(xr.Dataset(results | flags, ds.coords, ds.attrs).drop_encoding())
 

@@ -17,7 +17,7 @@ from poresweep.analysis.io.opening import open_store
 from poresweep.analysis.io.outputs import output_path, replacing
 from poresweep.analysis.io.purges import purged
 from poresweep.analysis.kinds import kind_of
-from poresweep.analysis.media import MEANING, same_medium
+from poresweep.analysis.media import MEANING, MEDIA, same_medium
 from poresweep.analysis.report.notes import PointCounts, progress, warnings
 from poresweep.analysis.report.panels import common_values
 from poresweep.analysis.report.tables import Listing, agreement_rows, shown, tables
@@ -33,7 +33,7 @@ _TABLES = (GroupAttribute.MEDIUM, GroupAttribute.SETTINGS, GroupAttribute.FLUID)
 # Any other attribute is the method's own remark, and is shown as it is.
 _KNOWN_ATTRIBUTES = {
     *(GroupAttribute.METHOD, GroupAttribute.GENERATION, GroupAttribute.SEED),
-    *(GroupAttribute.AXES, GroupAttribute.STUDY_AXES, MEANING, *_TABLES),
+    *(GroupAttribute.AXES, GroupAttribute.STUDY_AXES, MEANING, MEDIA, *_TABLES),
 }
 
 

@@ -12,7 +12,7 @@ import xarray as xr
 
 from poresweep import roles
 from poresweep.analysis.axes import result_name
-from poresweep.analysis.media import axes_of_medium, medium_form
+from poresweep.analysis.media import axes_of_medium, medium_forms
 from poresweep.errors import AnalysisError
 from poresweep.kernels.samples import streams
 from poresweep.variables.analysis import MEDIUM_ID, SAMPLE_ID
@@ -25,16 +25,17 @@ def with_ids(ds: xr.Dataset) -> xr.Dataset:
     """Return a run as it was opened, with `medium_id` and `sample_id` along its replicas."""
     if _REPLICA not in ds.dims or "medium" not in ds.attrs:
         return ds
-    medium, labels = medium_form(ds), ds[_REPLICA].values.tolist()
+    forms, labels = medium_forms(ds), ds[_REPLICA].values.tolist()
+    media, seed = forms.values.ravel().tolist(), ds.attrs["seed"]
     keys = {
-        MEDIUM_ID: [streams.key(medium)] * len(labels),
-        SAMPLE_ID: [streams.key(medium, ds.attrs["seed"], label) for label in labels],
+        MEDIUM_ID: [streams.key(medium) for medium in media for _ in labels],
+        SAMPLE_ID: [streams.key(medium, seed, label) for medium in media for label in labels],
     }
     ids = {}
-    for variable, by_replica in keys.items():
+    for variable, flat in keys.items():
         # They are floats, as every result is, so a key of 64 bits has to lose 12.
-        values = np.array([key >> 12 for key in by_replica], float)
-        ids[result_name(variable.name, ds)] = (_REPLICA, values, variable.attrs)
+        values = np.array([key >> 12 for key in flat], float).reshape(*forms.shape, len(labels))
+        ids[result_name(variable.name, ds)] = ((*forms.dims, _REPLICA), values, variable.attrs)
     return ds.assign(ids)
 
 

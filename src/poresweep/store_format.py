@@ -10,7 +10,7 @@ This module imports no NumPy, since the commands need it before they have set th
 import json
 import struct
 from collections.abc import Container, Iterable, Mapping
-from typing import Any, TypedDict, cast
+from typing import Any, NotRequired, TypedDict, cast
 
 import google_crc32c
 
@@ -115,6 +115,14 @@ class VariableRecord(TypedDict):
     without: list[str]  # the roles of the whole axes that it lacks
 
 
+class MediumRecord(TypedDict):
+    """The medium at one choice of texts, as a study that spelled them out would record it."""
+
+    texts: dict[str, str]  # by axis
+    table: dict[str, Any]  # as it was written, with the texts in place of their braces
+    meaning: dict[str, str]  # by dotted key of the medium
+
+
 class LayoutRecord(TypedDict):
     """A run's group. All of the group's Zarr metadata follows from this record."""
 
@@ -129,6 +137,7 @@ class LayoutRecord(TypedDict):
     fluid: dict[str, Any] | None
     attributes: dict[str, Any]  # those of the group that the other keys don't give
     generation: int
+    media: NotRequired[list[MediumRecord]]  # if the medium has axes of text
 
 
 class ExtensionRecord(TypedDict):

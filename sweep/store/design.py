@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from poresweep import registry
-from poresweep.store_format import GroupAttribute
+from poresweep.store_format import GroupAttribute, MediumRecord
 from poresweep.sweep.store.arrays import parts_needed
 from poresweep.sweep.store.layout import Layout
 from poresweep.sweep.store.meaning import variant_digest, variant_name
 from poresweep.sweep.study.axes import Axis
-from poresweep.sweep.study.runs import Point, Run
+from poresweep.sweep.study.runs import Point, Run, points_along
 from poresweep.variables import Dimension, Labelled, Padded, Variable
 from poresweep.variables.clashes import StoredNames
 
@@ -35,8 +35,10 @@ def design(run: Run, stored: Layout | None, generation: int, *, digests: bool = 
 
     variables, dimensions = _results(run, stored)
     variants = dict(stored.variants) if stored else {}
+    media = list(stored.media) if stored else []
     if digests:
         _add_variants(variants, run)
+        _add_media(media, run)
     if stored and all(len(axes[role]) == len(stored.axes[role]) for role in axes):
         chunks = stored.chunks
     else:
@@ -54,6 +56,7 @@ def design(run: Run, stored: Layout | None, generation: int, *, digests: bool = 
         fluid=run.fluid.meaning() if run.fluid else None,
         attributes=_attributes(run),
         generation=generation,
+        media=media,
     )
     if stored and _same_arrays(layout, stored):
         return layout
@@ -91,6 +94,21 @@ def _add_variants(variants: dict[str, str], run: Run) -> None:
     for point in run.variants():
         if (name := variant_name(run, point)) not in variants:
             variants[name] = variant_digest(run, point)
+
+
+def _add_media(media: list[MediumRecord], run: Run) -> None:
+    """Add a record of the medium at each choice of its texts that has none yet.
+
+    The analysis tells media apart by these. A variant's digest won't do: it covers the seed too.
+    """
+    names = run.medium.text_axes
+    if not names:
+        return
+    known = {tuple(medium["texts"][name] for name in names) for medium in media}
+    first = run.first_point
+    for texts in points_along(run.axes, names):
+        if tuple(texts.values()) not in known:
+            media.append(run.medium_record(first | texts))
 
 
 def _slice_shape(run: Run, axes: Mapping[str, Axis]) -> dict[str, int]:

@@ -6,7 +6,7 @@ A group's `layout` attribute records it, and all of its Zarr metadata follows fr
 import json
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -15,7 +15,7 @@ import numpy as np
 from poresweep import store_format
 from poresweep.holes import HOLE
 from poresweep.kernels.arrays import Array, Bools
-from poresweep.store_format import GroupAttribute, LayoutRecord
+from poresweep.store_format import GroupAttribute, LayoutRecord, MediumRecord
 from poresweep.sweep.store import layout_parts as parts
 from poresweep.sweep.store.arrays import ChunkedArray, Extent, Index, parts_needed
 from poresweep.sweep.store.coordinates import Coordinate, of_axes, of_dimensions
@@ -48,6 +48,7 @@ class Layout:
     fluid: dict[str, Any] | None
     attributes: dict[str, Any]
     generation: int = 1  # rises whenever chunks move
+    media: list[MediumRecord] = field(default_factory=list)  # if the medium has axes of text
 
     # The group's arrays.
 
@@ -194,6 +195,8 @@ class Layout:
             attributes=self.attributes,
             generation=self.generation,
         )
+        if self.media:
+            record["media"] = self.media
         return store_format.sealed(record)
 
 
@@ -220,6 +223,7 @@ def _layout_from_text(text: str) -> Layout | None:
         fluid=record["fluid"],
         attributes=record["attributes"],
         generation=record["generation"],
+        media=record.get("media", []),
     )
 
 

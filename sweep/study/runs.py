@@ -11,6 +11,7 @@ import numpy as np
 from poresweep import roles
 from poresweep.kernels.arrays import Array, Floats
 from poresweep.registry import Extension
+from poresweep.store_format import MediumRecord
 from poresweep.sweep.media.base import Medium
 from poresweep.sweep.methods.base import Method
 from poresweep.sweep.study.axes import Axis
@@ -87,6 +88,15 @@ class Run:
         """Return the medium and the settings, as they were written."""
         medium = {"kind": self.medium.kind, **self.medium.table}
         return {"medium": medium, "settings": self.method.table}
+
+    def medium_record(self, point: Point) -> MediumRecord:
+        """Return the medium as a study would record it that spelled a point's texts out."""
+        medium = self.medium
+        return MediumRecord(
+            texts={name: point[name] for name in medium.text_axes},
+            table={"kind": medium.kind, **medium.filled_at(point)},
+            meaning={"kind": shown(medium.kind), **medium.filled_meaning(point)},
+        )
 
     def mu(self, values: Any, T: Any) -> Floats:
         """Return the chemical potential at values of the `mu` axis."""

@@ -67,12 +67,16 @@ class Template(Generic[T]):
 
     def meaning(self, point: Point) -> dict[str, str]:
         """Return its values at one point, and how they follow the axes, by dotted key."""
+        if not self.text_axes:
+            return self.filled_meaning(point)
+        return self.filled_meaning(point) | self._text_axes_by_key()
+
+    def filled_meaning(self, point: Point) -> dict[str, str]:
+        """Return the meaning of a table that has the point's texts in place of the braces."""
         meaning = {key: shown(value) for key, value in leaves(self.at(point).meaning())}
-        for key, value in leaves(self._filled(point)):
+        for key, value in leaves(self.filled_at(point)):
             if isinstance(value, str) and value in self._formulae:
                 meaning[key] = shown(self._formulae[value])
-        if self.text_axes:
-            meaning |= self._text_axes_by_key()
         return meaning
 
     def _text_axes_by_key(self) -> dict[str, str]:
@@ -83,7 +87,8 @@ class Template(Generic[T]):
                 found[f"{key}.axes"] = ", ".join(sorted(named))
         return found
 
-    def _filled(self, point: Point) -> dict[str, Any]:
+    def filled_at(self, point: Point) -> dict[str, Any]:
+        """Return the table as it was written, with the point's texts in place of the braces."""
         if not self.text_axes:
             return self.table
         return dict(filled(self.table, {name: point[name] for name in self.text_axes}))
@@ -103,7 +108,7 @@ class Template(Generic[T]):
     def _read(self, point: Point, scope: Scope) -> T:
         model: type[T] = pkgutil.resolve_name(self.location)
         try:
-            return model.read(self._filled(point), scope)
+            return model.read(self.filled_at(point), scope)
         except BadKey as fault:
             raise self._with_hint_on_braces(fault) from None
 

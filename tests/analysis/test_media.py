@@ -1,9 +1,11 @@
 import re
 
 import pytest
+import xarray as xr
 
 from poresweep import analysis, sweep
 from poresweep.analysis.media import same_medium
+from poresweep.errors import AnalysisError
 
 GRAPH = {"kind": "random-graph", "degrees": 4}
 BINARY = {"kind": "random-graph", "degrees": {"4": "f", "10": "1 - f"}}
@@ -78,3 +80,42 @@ def test_a_file_counts_by_what_is_in_it(tmp_path):
     # With a column of that name, wff = 1 is no default.
     a, copy, other, uniform = opened(tmp_path, *media, media[0] | {"wff": 1})
     assert [same_medium(a, run) for run in (copy, other, uniform)] == [True, False, False]
+
+
+def rocks(folder, seed, **sizes):
+    """Return a run over rings of these sizes, each in a file of its name."""
+    folder.mkdir()
+    for name, size in sizes.items():
+        bonds = "".join(f"{cell},{(cell + 1) % size}\n" for cell in range(size))
+        (folder / f"{name}.csv").write_text(f"source,target\n{bonds}")
+    (folder / "study.toml").write_text(f"""
+        seed = {seed}
+        axes = {{ T = 1, mu = -2, rock = {list(sizes)} }}
+        medium = {{ kind = "network", file = "{{rock}}.csv" }}
+        runs.swept = {{ method = "mean-field" }}
+        runs.spelled = {{ method = "mean-field", medium.file = "b.csv" }}
+    """)
+    return analysis.open_run(sweep.run(folder / "study.toml").store, "swept")
+
+
+def test_each_file_on_an_axis_of_text_counts_by_what_is_in_it(tmp_path):
+    first = rocks(tmp_path / "first", 1, a=3, b=4)
+    alike = rocks(tmp_path / "alike", 2, b=4, c=5)
+    edited = rocks(tmp_path / "edited", 3, a=3, b=6)
+    spelled = analysis.open_run(tmp_path / "alike" / "study.zarr", "spelled")
+
+    assert same_medium(first, alike) and not same_medium(first, edited)
+    assert same_medium(first.sel(rock="a"), edited)
+    assert not same_medium(first.sel(rock="a"), first.sel(rock="b"))
+    assert same_medium(first.sel(rock="b"), spelled) and not same_medium(first, spelled)
+
+    joined = analysis.average(xr.concat([first, alike], "replica", join="outer"))
+    assert joined.replicas.max("start").values.tolist() == [1, 2, 1]
+    mixed = xr.concat([first, edited], "replica")
+    assert analysis.average(mixed.sel(rock="a")).replicas.max() == 2
+    with pytest.raises(AnalysisError, match="of different media"):
+        analysis.average(mixed)
+
+    # The store goes on knowing a file that its study has dropped.
+    sweep.run(tmp_path / "first" / "study.toml", overrides=["rock=['a']"])
+    assert not same_medium(analysis.open_run(tmp_path / "first" / "study.zarr", "swept"), edited)
