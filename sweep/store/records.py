@@ -6,18 +6,20 @@ import json
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from poresweep import store_format
 from poresweep.errors import PoresweepError
 from poresweep.kernels.arrays import Bools
 from poresweep.kernels.samples import streams
 from poresweep.store_format import FailureRecord, ProgressRecord, checksum, key_name, parsed
-from poresweep.sweep.media.base import Medium
 from poresweep.sweep.store import disk
 from poresweep.sweep.store.folder import Store
 from poresweep.sweep.store.layout import Layout
 from poresweep.sweep.store.staging import Staging
+
+if TYPE_CHECKING:  # a medium brings in numba and SciPy, which `status` does without
+    from poresweep.sweep.media.base import Medium
 
 
 def record_failures(
@@ -70,7 +72,7 @@ def _json_in(path: Path) -> Any:
         return None
 
 
-def sample_name(kind: str, medium: Medium, seed: int, replica: int) -> int:
+def sample_name(kind: str, medium: "Medium", seed: int, replica: int) -> int:
     """Return the number that two tasks share if they have the same sample of the same medium."""
     return streams.key(kind, medium.meaning(), seed, replica)
 
