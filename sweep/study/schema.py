@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PlainValidator
 
 from poresweep import roles
 from poresweep.errors import BadKey, InputError
@@ -19,10 +19,16 @@ from poresweep.sweep.study.runs import Run, points_along
 from poresweep.sweep.study.slurm import SlurmOptions
 from poresweep.sweep.study.source import FOLDER_KEY, WrittenStudy, read_source
 from poresweep.sweep.study.text_axes import AxisUses
-from poresweep.sweep.tables import Scope, Table, Whole, at_key, suggestion
+from poresweep.sweep.tables import Scope, Table, Whole, at_key, shown, suggestion
 
 _FOR_SEVERAL_SEEDS = "for several samples, keep one seed and give a run replicas = 2 or more"
 _SAME_T = 1e-3  # relative: a T that was worked out by hand from kelvin has three or four digits
+
+
+def _read_folder(value: object) -> str:
+    if not isinstance(value, str) or "\0" in value:
+        raise InputError(f"must be the name of a folder, in quotes, not {shown(value)}")
+    return value
 
 
 class _Tables(Table):
@@ -34,6 +40,7 @@ class _Tables(Table):
     runs: dict[str, dict[str, Any]] = Field(default_factory=dict)
     fluid: Fluid | None = None
     slurm: SlurmOptions | None = None
+    folder: Annotated[str, PlainValidator(_read_folder)] = Field(".", alias=FOLDER_KEY)
 
 
 @dataclass(frozen=True)
@@ -121,7 +128,7 @@ def checked(source: WrittenStudy) -> Study:
 
 def read_tables(source: WrittenStudy) -> _Tables:
     """Return the top level of a study, with its medium, axes and runs still unchecked."""
-    tables = {key: value for key, value in source.tables.items() if key != FOLDER_KEY}
+    tables = source.tables
     # The seed is read alone first, since a list of seeds gets advice of its own.
     _Tables.read({"seed": tables.get("seed", 0)}, Scope(if_swept=_FOR_SEVERAL_SEEDS))
     return _Tables.read(tables, Scope(if_swept="for each value, write a study of its own"))

@@ -16,8 +16,8 @@ from poresweep.sweep.study.overrides import apply_override
 from poresweep.sweep.study.plain import plain
 from poresweep.sweep.study.study_file import as_toml, parse_toml, read_text
 
-# A batch script holds a copy of the study, and sets this key to the folder of the original.
-# Scripts in queues have it, so it is for ever. No axis can have such a name.
+# This key names the folder of a study's files. A batch script holds a copy of the study, and sets
+# it to the folder of the original. Without the underscore, `--set` could mean an axis by it.
 FOLDER_KEY = "_folder"
 
 
@@ -35,7 +35,7 @@ class WrittenStudy:
     @property
     def folder(self) -> Path:
         """The folder that file names are relative to."""
-        return self.found_in / str(self.tables.get(FOLDER_KEY, ""))
+        return self.found_in / str(self.tables.get(FOLDER_KEY, "."))
 
     @property
     def toml(self) -> str:

@@ -179,9 +179,27 @@ def test_a_run_with_its_own_kind_inherits_each_key_of_that_kind_and_no_slip():
             load(study(**shared, wfff=2))
 
 
-def test_no_axis_can_hide_behind_an_attribute_of_xarray():
-    names = {*dir(xr.Dataset), *dir(xr.DataArray)} - {"T"}
-    assert [name for name in names if reserved.objection(name) is None] == []
+def test_a_newer_attribute_of_xarray_takes_no_name_from_the_axes(monkeypatch):
+    monkeypatch.setattr(xr.Dataset, "width", 1, raising=False)
+    assert reserved.objection("width") is None
+    assert "xarray's attribute" in reserved.objection("size")
+
+
+def test_the_folder_of_the_files_is_a_key_that_no_axis_can_hide(tmp_path):
+    """Batch scripts in queues set it so."""
+    (tmp_path / "files").mkdir()
+    (tmp_path / "files" / "n.csv").write_text("source,target\n0,1\n")
+    (copy := tmp_path / "study.toml").write_text("""
+        axes = { T = 1, mu = 0, folder = 0.5 }
+        medium = { kind = "network", file = "n.csv", wmf = "folder" }
+        runs.theory.method = "cavity"
+    """)
+    for folder in ("files", tmp_path / "files"):
+        medium = load(copy, [f"_folder='{folder}'", "folder=2"]).runs["theory"].medium
+        assert medium.at({"folder": 2}).file == tmp_path / "files" / "n.csv"
+    for wrong in ("1", "['files']", '"\\u0000"'):
+        with pytest.raises(InputError, match="_folder: must be the name of a folder"):
+            load(copy, [f"_folder={wrong}"])
 
 
 def test_each_setting_of_a_method_is_asked_once_for_its_remarks(path, monkeypatch):
