@@ -19,7 +19,7 @@ from poresweep.sweep.survey import opened
 from poresweep.sweep.tables import at_key, shown, suggestion
 
 
-def sample(study: StudyLike, replica: int = 0, *, run: Any = None, **axes: Any) -> Sample:
+def sample(study: StudyLike, /, replica: int = 0, *, run: Any = None, **axes: Any) -> Sample:
     """Return the sample on which a study computes one replica, with its bonds and strengths.
 
     Nothing is written. The study needs only its `seed`, its `[medium]` and the axes that this uses,

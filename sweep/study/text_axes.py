@@ -13,6 +13,7 @@ from poresweep.sweep.expressions import parse
 from poresweep.sweep.study.plain import leaves
 
 IN_BRACES = re.compile(r"\{([A-Za-z]\w*)\}", re.ASCII)
+_NAMING_A_CLASS = ("medium.kind", ".method")  # the ends of such dotted keys
 
 
 def names_in_braces(value: object) -> list[str]:
@@ -50,7 +51,9 @@ class AxisUses:
         return next(keys, None)
 
     def is_in_an_expression(self, axis: str) -> bool:
-        return axis in _names_in_expressions(self._texts.values())
+        """Return whether a key uses an axis as a number, as `kind = "network"` does not."""
+        texts = [text for key, text in self._texts.items() if not key.endswith(_NAMING_A_CLASS)]
+        return axis in _names_in_expressions(texts)
 
 
 def _names_in_expressions(texts: Iterable[str]) -> set[str]:

@@ -62,13 +62,13 @@ def test_a_run_is_named_only_where_the_samples_differ():
     assert (own.cells, set(own.wff)) == (13, {2})
 
 
-def test_an_axis_named_run_keeps_its_name():
+def test_axes_named_like_the_arguments_keep_their_names():
     tables = {
-        "axes": {"run": [3, 4]},
-        "medium": {"kind": "lattice", "lattice": "square", "size": "run"},
+        "axes": {"run": [3, 4], "study": [0, 1]},
+        "medium": {"kind": "lattice", "lattice": "square", "size": "run + study"},
         "runs": {"a": EXACT, "b": EXACT | {"medium": {"lattice": "cubic"}}},
     }
-    assert sample(tables, run=4, run_="b").cells == 64
+    assert sample(tables, run=3, study=1, run_="b").cells == 64
 
 
 def test_a_sample_is_the_callers_own(tmp_path):

@@ -86,6 +86,10 @@ def test_braces_around_an_axis_of_numbers_are_part_of_the_name(values):
     assert mc.medium.at(mc.first_point).file.name == "{n}{T}{other}.npy"
 
 
+def test_an_axis_of_text_may_be_named_like_its_medium():
+    assert load(study({"file": "{voxels}.npy"}, voxels=["010"])).runs["mc"].text_axes == ["voxels"]
+
+
 def test_a_text_is_filled_in_once():
     save("{rock}", (5, 5))
     mc = load(study(rock=["{rock}"])).runs["mc"]
