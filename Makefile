@@ -26,7 +26,7 @@ demo: env
 # The tests start hundreds of processes, each of which would else compile the source again where
 # PYTHONDONTWRITEBYTECODE is set.
 test: lint
-	$(BIN)/python -m compileall -q kernels sweep analysis jobs src/poresweep/*.py tests/support
+	$(BIN)/python -m compileall -q kernels sweep analysis jobs src/poresweep tests/support
 	$(BIN)/pytest --numprocesses $(RANKS) --dist worksteal
 
 lint: env

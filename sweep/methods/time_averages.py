@@ -91,7 +91,7 @@ def _length(dimension: Dimension) -> int:
     return len(dimension.labels) if isinstance(dimension, Labelled) else dimension.length
 
 
-class TimeAverages:
+class SnapshotAverages:
     """It takes the snapshots of one sample's chains, each of which makes so many observations."""
 
     def __init__(self, observed: Observed, sample: Sample, observations: int) -> None:

@@ -8,7 +8,7 @@ FIRST_RELEASE = "1.0"
 
 
 @dataclass(frozen=True)
-class Group:
+class ResultGroup:
     """Results that a run has together: always, or if all the conditions in `when` hold.
 
     A condition is a key of the run, or `volumes` or `positions`, which a medium may have. A new
@@ -27,7 +27,7 @@ class Catalogue:
     The dimensions are declared without their lengths, which the method fills in for each run.
     """
 
-    groups: tuple[Group, ...]
+    groups: tuple[ResultGroup, ...]
     dimensions: tuple[Dimension, ...]
     note: str = ""  # for the manual
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from poresweep.variables import common
-from poresweep.variables.catalogue import Catalogue, Group
+from poresweep.variables.catalogue import Catalogue, ResultGroup
 from poresweep.variables.declaration import ENERGY_UNIT, Padded, Variable
 
 BRANCH = Padded("branch", "locally stable phase, by rising density", 0, "branches")
@@ -18,7 +18,7 @@ LOADING = replace(common.LOADING, note="It is taken on the grid on which ρ met 
 
 # Each of these is stored for the stable phase, and again with `branch_` for every phase.
 _OF_A_PHASE = (
-    Group(
+    ResultGroup(
         (
             common.RHO,
             common.RHO_Q,
@@ -32,9 +32,9 @@ _OF_A_PHASE = (
             ),
         )
     ),
-    Group((LOADING,), when=("volumes",)),
+    ResultGroup((LOADING,), when=("volumes",)),
     common.DISTRIBUTION,
-    Group(
+    ResultGroup(
         (
             Variable("cdf_error", "largest discretisation error of the cdf"),
             Variable("cdf_converged", "1 if that error is below 0.001, else 0"),
@@ -52,7 +52,7 @@ STABLE_BRANCH = Variable(
 CONVERGED = replace(common.CONVERGED, note="Every phase at the point has to meet it.")
 
 
-def _on_each_branch(group: Group) -> Group:
+def _on_each_branch(group: ResultGroup) -> ResultGroup:
     branched = [v.by("branch", prefix="branch_", of="on each branch") for v in group.variables]
     return replace(group, variables=tuple(replace(variable, note="") for variable in branched))
 
@@ -86,7 +86,7 @@ RESULTS = Catalogue(
     groups=(
         *_OF_A_PHASE,
         *map(_on_each_branch, _OF_A_PHASE),
-        Group((STABLE_BRANCH, CONVERGED, *TRANSITIONS, *SPINODALS)),
+        ResultGroup((STABLE_BRANCH, CONVERGED, *TRANSITIONS, *SPINODALS)),
     ),
     dimensions=(common.DEGREE, BRANCH, TRANSITION, SPINODAL, common.RHO_CELL),
     note="A result without `branch_` is that of the stable phase, and with it that of every stable "

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from poresweep import store_format
-from poresweep.variables.catalogue import Group
+from poresweep.variables.catalogue import ResultGroup
 from poresweep.variables.declaration import ENERGY_UNIT, Labelled, Padded, Variable
 
 # Arrays of every run, beside its results.
@@ -36,7 +36,7 @@ PDF = Variable("pdf", "probability density R of the cells' densities", dims=("rh
 CDF = Variable("cdf", "share of the cells up to each bin's upper edge", dims=("rho_cell",))
 PDF_Q = replace(PDF.by("degree", of="within each degree"), name="pdf_q")
 CDF_Q = replace(CDF.by("degree", of="within each degree"), name="cdf_q")
-DISTRIBUTION = Group((PDF, CDF, PDF_Q, CDF_Q), when=("distribution",))
+DISTRIBUTION = ResultGroup((PDF, CDF, PDF_Q, CDF_Q), when=("distribution",))
 
 CELL_RHO = Variable(
     "cell_rho", "density of each cell", dims=("cell",), note="Cells are in the sample's order."

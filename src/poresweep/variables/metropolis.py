@@ -1,7 +1,7 @@
 """The results of `metropolis`."""
 
 from poresweep.variables import common
-from poresweep.variables.catalogue import Catalogue, Group
+from poresweep.variables.catalogue import Catalogue, ResultGroup
 from poresweep.variables.common import with_error
 from poresweep.variables.declaration import ENERGY_UNIT, Variable
 
@@ -41,11 +41,11 @@ _ALWAYS = (
 
 RESULTS = Catalogue(
     groups=(
-        Group(_ALWAYS),
-        Group(with_error(common.LOADING), when=("volumes",)),
+        ResultGroup(_ALWAYS),
+        ResultGroup(with_error(common.LOADING), when=("volumes",)),
         common.DISTRIBUTION,
-        Group((common.CELL_RHO,), when=("save_cells",)),
-        Group((common.CELL_POSITION,), when=("save_cells", "positions")),
+        ResultGroup((common.CELL_RHO,), when=("save_cells",)),
+        ResultGroup((common.CELL_POSITION,), when=("save_cells", "positions")),
     ),
     dimensions=(common.DEGREE, common.ANCHOR_END, common.RHO_CELL, common.CELL, common.COORDINATE),
     note="The axes include `start` and `replica`. Results are means over time, and an `_err` "

@@ -4,7 +4,7 @@ import functools
 from dataclasses import replace
 
 from poresweep.variables import common
-from poresweep.variables.catalogue import Catalogue, Group
+from poresweep.variables.catalogue import Catalogue, ResultGroup
 from poresweep.variables.declaration import ENERGY_UNIT, Labelled, Padded, Variable
 
 CRITICAL = Padded("critical", "critical point, by density", 0, "critical_points")
@@ -85,8 +85,8 @@ def results(axis: str = "f") -> Catalogue:
     solved = tuple(_solved(variable, axis) for variable in _OF_A_SEARCH)
     return Catalogue(
         groups=(
-            Group(common.without("T", *_OF_A_SEARCH)),
-            Group(solved + _of_end_points(axis), when=("solve_for",)),
+            ResultGroup(common.without("T", *_OF_A_SEARCH)),
+            ResultGroup(solved + _of_end_points(axis), when=("solve_for",)),
         ),
         dimensions=(CRITICAL, TRIPLE, PHASE),
         note="It searches from the least to the greatest T of the axis, and has no μ axis. The "

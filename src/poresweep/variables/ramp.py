@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from poresweep.variables import common
-from poresweep.variables.catalogue import Catalogue, Group
+from poresweep.variables.catalogue import Catalogue, ResultGroup
 from poresweep.variables.common import without
 from poresweep.variables.declaration import ENERGY_UNIT, Labelled, Padded, Variable
 
@@ -73,17 +73,17 @@ _SCAN_FROM = Variable("scan_from", "mu at which the scan branches off", ENERGY_U
 
 RESULTS = Catalogue(
     groups=(
-        Group(_ALONG_MU),
-        Group(without("mu", *_at_each_end(_RHO, _ENERGY, _TIME, _INTEGRAL))),
-        Group(without("mu", *_OF_THE_LEGS, common.CELL_COUNT, *_OF_ALL_AVALANCHES)),
-        Group(_on_each_leg(common.LOADING), when=("volumes",)),
-        Group(without("mu", *_at_each_record(_TIME, _MU, _RHO)), when=("record_every",)),
-        Group(_along_each_scan(_RHO), when=("scans",)),
-        Group(_along_each_scan(common.LOADING), when=("scans", "volumes")),
-        Group(without("mu", _SCAN_FROM), when=("scans",)),
-        Group(_on_each_leg(common.CELL_RHO), when=("save_cells",)),
-        Group(without("mu", common.CELL_POSITION), when=("save_cells", "positions")),
-        Group(without("mu", *_OF_EACH_AVALANCHE), when=("save_avalanches",)),
+        ResultGroup(_ALONG_MU),
+        ResultGroup(without("mu", *_at_each_end(_RHO, _ENERGY, _TIME, _INTEGRAL))),
+        ResultGroup(without("mu", *_OF_THE_LEGS, common.CELL_COUNT, *_OF_ALL_AVALANCHES)),
+        ResultGroup(_on_each_leg(common.LOADING), when=("volumes",)),
+        ResultGroup(without("mu", *_at_each_record(_TIME, _MU, _RHO)), when=("record_every",)),
+        ResultGroup(_along_each_scan(_RHO), when=("scans",)),
+        ResultGroup(_along_each_scan(common.LOADING), when=("scans", "volumes")),
+        ResultGroup(without("mu", _SCAN_FROM), when=("scans",)),
+        ResultGroup(_on_each_leg(common.CELL_RHO), when=("save_cells",)),
+        ResultGroup(without("mu", common.CELL_POSITION), when=("save_cells", "positions")),
+        ResultGroup(without("mu", *_OF_EACH_AVALANCHE), when=("save_avalanches",)),
     ),
     dimensions=(
         LEG,

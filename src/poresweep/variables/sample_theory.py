@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from poresweep.variables import common
-from poresweep.variables.catalogue import Catalogue, Group
+from poresweep.variables.catalogue import Catalogue, ResultGroup
 
 CONVERGED = replace(
     common.CONVERGED,
@@ -12,10 +12,10 @@ CONVERGED = replace(
 )
 
 _OF_EVERY_THEORY = (
-    Group((common.RHO, common.RHO_Q, common.ENERGY)),
-    Group((common.LOADING,), when=("volumes",)),
-    Group((common.CELL_RHO,), when=("save_cells",)),
-    Group(common.without("mu", common.CELL_POSITION), when=("save_cells", "positions")),
+    ResultGroup((common.RHO, common.RHO_Q, common.ENERGY)),
+    ResultGroup((common.LOADING,), when=("volumes",)),
+    ResultGroup((common.CELL_RHO,), when=("save_cells",)),
+    ResultGroup(common.without("mu", common.CELL_POSITION), when=("save_cells", "positions")),
 )
 
 GROUND_STATE = Catalogue(
@@ -25,7 +25,7 @@ GROUND_STATE = Catalogue(
     "convert pressure to μ.",
 )
 MESSAGE_PASSING = Catalogue(
-    groups=(*_OF_EVERY_THEORY, Group((common.FREE_ENERGY, CONVERGED)), common.DISTRIBUTION),
+    groups=(*_OF_EVERY_THEORY, ResultGroup((common.FREE_ENERGY, CONVERGED)), common.DISTRIBUTION),
     dimensions=(*GROUND_STATE.dimensions, common.RHO_CELL),
     note="The axes include `start` and `replica`.",
 )

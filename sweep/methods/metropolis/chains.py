@@ -20,7 +20,7 @@ from poresweep.kernels.samples.sample import Sample
 from poresweep.sweep.methods.base import Slice, State, Task
 from poresweep.sweep.methods.metropolis import checkpoint
 from poresweep.sweep.methods.metropolis.checkpoint import CELLS, CLOCK, ENERGY, TIMES_FULL
-from poresweep.sweep.methods.time_averages import Observed, Sums, TimeAverages
+from poresweep.sweep.methods.time_averages import Observed, SnapshotAverages, Sums
 
 _READS_A_STEP = 25_000_000  # of cells, between two pauses: about a tenth of a second
 _SUMS_A_STEP = 4096  # of each lane, which keeps a step's trace to a few MB
@@ -58,10 +58,10 @@ class Chains:
         self.mu = np.array([task["mu"] for task in self.tasks], float)
         self._fetch_states: Callable[[], None] | None = None  # from the kernel that is running
 
-        self._averages: TimeAverages | None = None
+        self._averages: SnapshotAverages | None = None
         self._observed_sums: list[Sums] = [{} for _ in self.tasks]
         if observed:
-            self._averages = TimeAverages(observed, sample, schedule.observations)
+            self._averages = SnapshotAverages(observed, sample, schedule.observations)
             self._observed_sums = [self._averages.sums_from(state) for state in self.states]
 
     def start(self, legs: Sequence[Leg]) -> Iterator[float]:
