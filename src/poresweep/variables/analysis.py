@@ -38,7 +38,10 @@ STARTS_DIFFER = Variable(
     "starts_differ", "the starts did not reach one state", note="It takes several starts."
 )
 COUNTS = (REPLICAS, MISSING, UNEQUILIBRATED, MIXED)
-_AN_ID = "It is a number by which the analysis checks runs that were joined along `replica`."
+_AN_ID = (
+    "It is a number by which the analysis checks runs that were joined along `replica`. It also "
+    "lies along the medium's axes of text."
+)
 MEDIUM_ID = _along("replica", "medium_id", "is equal for replicas of one medium", note=_AN_ID)
 SAMPLE_ID = _along("replica", "sample_id", "is equal for replicas of one sample", note=_AN_ID)
 
