@@ -11,7 +11,14 @@ from matplotlib.transforms import Affine2D
 
 from poresweep import roles
 from poresweep.analysis.figures.abscissa import has_text_ticks
-from poresweep.analysis.figures.appearance import COLOURS, GREY, SeriesStyle, key_to_fill, note
+from poresweep.analysis.figures.appearance import (
+    ASIDE,
+    COLOURS,
+    GREY,
+    SeriesStyle,
+    key_to_fill,
+    note,
+)
 from poresweep.analysis.figures.histories import history, is_leg
 from poresweep.analysis.figures.series import MOST_MARKERS, draw_points
 from poresweep.kernels.arrays import Bools, Floats
@@ -79,6 +86,16 @@ def _mark_incomplete(ax: Axes, chain: xr.Dataset, at: Floats, y: Floats, error: 
         (queries,) = ax.plot(at[unknown], y[unknown], **_OVER, **_QUERY)
         queries.set_marker(MarkerStyle("$?$", transform=Affine2D().translate(0, 1.4)))  # above it
         note(ax, "error unknown", **_QUERY)
+
+
+def draw_aside(
+    ax: Axes, at: xr.DataArray, results: xr.DataArray, style: SeriesStyle, meaning: str, marker: str
+) -> None:
+    """Draw single replicas' results beside the means, with a key that says why."""
+    if results.notnull().any():
+        by_replica = results.transpose(*at.dims, ...).values
+        ax.plot(at.values, by_replica, marker, color=style.colour, **ASIDE)
+        note(ax, meaning, marker=marker, **ASIDE)
 
 
 def with_neighbours(chosen: Bools) -> Bools:

@@ -7,9 +7,10 @@ from matplotlib.axes import Axes
 
 from poresweep import roles
 from poresweep.analysis.figures.abscissa import Abscissa
-from poresweep.analysis.figures.appearance import ASIDE, SeriesStyle, key, note
+from poresweep.analysis.figures.appearance import SeriesStyle, key
 from poresweep.analysis.figures.histories import LEG_ENDS, with_history
 from poresweep.analysis.figures.means import (
+    draw_aside,
     draw_chain,
     draw_disagreement,
     draw_spread,
@@ -87,15 +88,10 @@ def _draw_replicas(
         near_mixed = mean["mixed"].copy(data=with_neighbours(mean["mixed"].values))
         draw_spread(ax, at.values, values.where(near_mixed), style)
 
-    def set_aside(results: xr.DataArray, meaning: str, marker: str) -> None:
-        if results.notnull().any():
-            by_replica = results.transpose(*at.dims, ...).values
-            ax.plot(at.values, by_replica, marker, color=style.colour, **ASIDE)
-            note(ax, meaning, marker=marker, **ASIDE)
-
-    set_aside(only(chain[name], unsettled(chain)), f"not {kind.flag(chain) or 'usable'}", "x")
+    unusable = f"not {kind.flag(chain) or 'usable'}"
+    draw_aside(ax, at, only(chain[name], unsettled(chain)), style, unusable, "x")
     if not joined:
-        set_aside(values.where(mean["mixed"]), "replicas far apart", "+")
+        draw_aside(ax, at, values.where(mean["mixed"]), style, "replicas far apart", "+")
 
 
 def _draw_scan(ax: Axes, scan: xr.Dataset, x: Abscissa, style: SeriesStyle) -> None:

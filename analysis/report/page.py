@@ -32,6 +32,7 @@ _MOST_VALUES = 6  # of an axis that are listed
 _TABLES = (GroupAttribute.MEDIUM, GroupAttribute.SETTINGS, GroupAttribute.FLUID)
 # Any other attribute is the method's own remark, and is shown as it is.
 _KNOWN_ATTRIBUTES = {
+    GroupAttribute.EXTENSIONS,
     *(GroupAttribute.METHOD, GroupAttribute.GENERATION, GroupAttribute.SEED),
     *(GroupAttribute.AXES, GroupAttribute.STUDY_AXES, MEANING, MEDIA, *_TABLES),
 }
@@ -202,10 +203,18 @@ def _facts(ds: xr.Dataset) -> dict[str, str]:
     axes = ds.attrs[GroupAttribute.AXES]
     facts = {"axes": "; ".join(f"{name}: {values(ds[name])}" for name in axes)}
     facts |= {name: keys(ds.attrs.get(name, "{}")) for name in _TABLES}
+    facts[GroupAttribute.EXTENSIONS] = _extensions(ds)
     facts |= {
         str(key): str(value) for key, value in ds.attrs.items() if key not in _KNOWN_ATTRIBUTES
     }
     return {name: text for name, text in facts.items() if text}
+
+
+def _extensions(ds: xr.Dataset) -> str:
+    """Return in words which parts of a run come from other packages."""
+    records = json.loads(ds.attrs.get(GroupAttribute.EXTENSIONS, "[]"))
+    words = "the {role} {name}, from {package} {version}"
+    return "; ".join(words.format_map(record) for record in records)
 
 
 def _flat(table: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
@@ -215,5 +224,7 @@ def _flat(table: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
         if isinstance(value, Mapping):
             flat |= _flat(value, f"{prefix}{key}.")
         else:
-            flat[prefix + key] = value if isinstance(value, str) else json.dumps(value)
+            flat[prefix + key] = (
+                value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+            )
     return flat

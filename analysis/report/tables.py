@@ -179,7 +179,12 @@ def _listed(
 
 def agreement_rows(ds: xr.Dataset, theory: xr.Dataset) -> list[list[str]]:
     """Return a row for each quantity in which a run can be held against theory."""
-    summary = agreement(compare(ds, theory)).compute()
+    compared = compare(ds, theory)
+    summary = agreement(compared).compute()
+    # A theory of the run's own samples may have fewer of them.
+    shared = int((compared["replicas"] + compared["missing"] + compared["unequilibrated"]).max())
+    every = roles.REPLICA.size(ds)
+    replicas = f"{shared:,} of {every:,}" if shared < every else f"{every:,}"
     rows = []
     for quantity in summary["quantity"].values:
         of = {name: values.item() for name, values in summary.sel(quantity=quantity).items()}
@@ -190,7 +195,7 @@ def agreement_rows(ds: xr.Dataset, theory: xr.Dataset) -> list[list[str]]:
             row += ["–", "–", "–"]
         else:
             row += [f"{of['rms_z']:.2f}", f"{of['max_z']:.1f}", f"{of['within_2']:.0%}"]
-        rows.append(row)
+        rows.append([*row, replicas])
     return rows
 
 

@@ -76,7 +76,8 @@ def compare(a: xr.Dataset, b: xr.Dataset) -> xr.Dataset:
     """Subtract run `b` from run `a`, at the points that both have.
 
     If `b` is `cavity`, each of a's replicas is held against the branch nearest in density. Runs on
-    the same samples are subtracted replica by replica, so the scatter of samples cancels.
+    the same samples are subtracted replica by replica, so the scatter of samples cancels. Only
+    the replicas that both have are then used, in `X` too, and `replicas` counts them.
 
     Parameters
     ----------

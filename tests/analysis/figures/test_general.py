@@ -58,7 +58,8 @@ def test_a_result_is_drawn_against_mu_with_its_errors(run):
 )
 def test_any_shape_of_result_finds_an_abscissa(run, variable, point, x, curves):
     part = run.isel(point)
-    drawn = lines(result_along_axis(part, new_axes(), variable=variable))
+    ax = result_along_axis(part, new_axes(), variable=variable)
+    drawn = lines(ax, linestyle="-") or lines(ax)  # symbols are thinned out along a line
     assert [xy[:, 0].tolist() for xy in drawn] == [list(x)] * curves
     means = part[variable].mean("replica").values
     np.testing.assert_allclose(np.sort(np.vstack(drawn)[:, 1]), np.sort(means, axis=None))
@@ -71,6 +72,32 @@ def test_the_public_figure_draws_a_named_result_and_refuses_the_density(run):
     np.testing.assert_allclose(points[:, 1], run["cost"][0].mean("replica"))
     with pytest.raises(AnalysisError, match="takes a run with a density at each point"):
         figures.isotherm(run, new_axes())
+
+
+def test_replicas_that_differ_in_density_leave_one_whole_line(run):
+    cold = run.isel(temperature=0)
+    cold["rho"] = cold["cost"].where(cold["mu"] == -2, 0.5)
+    ax = result_along_axis(cold, new_axes(), variable="cost")
+    assert [len(xy) for xy in lines(ax, linestyle="-")] == [4]
+    assert ax.get_legend() is None
+
+
+@pytest.mark.parametrize(("variable", "crosses"), [("cost", [-2] * 3), ("area", [2] * 3)])
+def test_results_that_are_in_no_mean_are_crossed(run, variable, crosses):
+    converged = run["done"] & ((run["mu"] != -2) | (run["temperature"] != 2))
+    ax = result_along_axis(run.assign(converged=converged), new_axes(), variable=variable)
+    drawn = np.vstack(lines(ax, marker="x"))
+    assert drawn[:, 0].tolist() == crosses
+    warm = run.sel(temperature=2, mu=-2)
+    np.testing.assert_allclose(drawn[:, 1], warm[variable])
+    assert "not converged" in legend(ax)
+
+
+def test_whole_numbers_get_whole_ticks_and_the_legend_stays_off_the_data(run):
+    part = run.isel(temperature=0, bin=[0, 1, 2])
+    ax = rendered(result_along_axis(part, new_axes(), variable="histogram", x="bin"))
+    assert (ax.get_xticks() % 1 == 0).all()
+    assert ax.get_legend().get_window_extent().y0 >= ax.get_window_extent().y1 - 1e-6
 
 
 class Choosy(Kind):

@@ -10,9 +10,9 @@ from matplotlib.image import imread
 
 from poresweep import sweep
 from poresweep.analysis import figures
-from poresweep.analysis.report.page import write_report
+from poresweep.analysis.report.page import _flat, write_report
 from poresweep.analysis.report.pictures import pictures
-from poresweep.analysis.report.tables import shown, tables
+from poresweep.analysis.report.tables import agreement_rows, shown, tables
 from poresweep.sweep.store.folder import Store
 from poresweep.sweep.store.pack import pack
 from support.drawn import BINARY, BRIEF, NITROGEN, REGULAR, computed, new_axes
@@ -219,6 +219,19 @@ def test_a_mean_of_one_replica_or_of_two_phases_does_not_pass_for_a_good_one(tmp
     alone, apart = (dict(zip(table.header, row, strict=True)) for row in table.rows)
     assert (alone["rho"], alone["replicas"], alone["far apart"]) == ("0.1235 ± ?", "1", "no")
     assert (apart["replicas"], apart["far apart"]) == ("2", "yes")
+
+
+def test_the_agreement_says_when_theory_has_fewer_of_the_samples(tmp_path):
+    theory = {"method": "cavity", "ensemble": "sample"}
+    runs = {"bethe": {"method": "bethe", "replicas": 2}, "theory": theory}
+    runs = computed(tmp_path, {"T": 1, "mu": -3}, REGULAR, runs)[1]
+    assert {row[-1] for row in agreement_rows(runs["bethe"], runs["theory"])} == {"1 of 2"}
+    pooled = runs["theory"].assign_attrs(seed=2)
+    assert {row[-1] for row in agreement_rows(runs["bethe"], pooled)} == {"2"}
+
+
+def test_a_list_of_texts_keeps_its_letters():
+    assert _flat({"axes": {"rock": ["grès", "砂岩"]}}) == {"axes.rock": '["grès", "砂岩"]'}
 
 
 def test_a_ground_state_is_not_held_against_the_T_that_converts_its_pressure(tmp_path):
