@@ -3,22 +3,74 @@
 import inspect
 import types
 import typing
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
-from typing import Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
+import numpy as np
 import pydantic
 from pydantic import ValidationInfo
 
+from poresweep import registry
 from poresweep.errors import BadKey, InputError
-from poresweep.sweep.tables import Table, read_number, read_whole
+from poresweep.sweep.tables import Table, read_number, read_whole, shown, suggestion
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(Table)  # which has no public name
 
 _Read = Callable[[Any, ValidationInfo], Any]
 _READERS: dict[object, _Read] = {float: read_number, int: read_whole}
+# pydantic lets a value of these types stand in a class with no annotation, so that
+# `definition_fault` can say what to do about it.
+_VALUES = (int, float, str, list, tuple, dict, set, range, types.NoneType, np.ndarray, np.generic)
 
 
-class Extensible(Table):
+def unknown_name(role: str, name: object, known: Iterable[str]) -> str:
+    """Return what to say of a name that no method, medium or observable has."""
+    known = list(known)
+    install = (
+        f"the package that adds it, again after each change to its {registry.GROUPS[role].name} "
+        "entry points"
+    )
+    if not known:
+        return f"{shown(name)} is unknown; install {install}"
+    fix = suggestion(name, known)
+    stop = "" if fix.endswith("?") else "."
+    return f"{shown(name)} is unknown; {fix}{stop} If it is an extension's, install {install}"
+
+
+def needs_arguments(cls: type) -> bool:
+    """Return whether a class can't be made without arguments."""
+    try:
+        inspect.signature(cls).bind()
+    except TypeError:
+        return True
+    except ValueError:  # a built-in class may have no signature
+        return False
+    return False
+
+
+class _ReadWhenCalled(ModelMetaclass):
+    """This makes `MyMethod(key=1)` refuse a key in the words that a study would get.
+
+    An `__init__` can't: pydantic would call it for a study too, and without the study's axes.
+    """
+
+    def __call__(cls: Any, /, **keys: object) -> Any:
+        try:
+            return cls.read(keys)
+        except BadKey:
+            if fault := cls.definition_fault():
+                raise InputError(f"in {cls.__name__}, {fault}") from None
+            raise
+
+
+class Extensible(Table, metaclass=_ReadWhenCalled):
     """A table whose `float` and `int` keys take expressions, and so can be swept."""
+
+    model_config = pydantic.ConfigDict(ignored_types=_VALUES)
 
     study_keys: ClassVar[tuple[str, ...]] = ()  # which the study takes from the table itself
 
@@ -37,6 +89,11 @@ class Extensible(Table):
                     raise BadKey(key, str(error)) from None
         return values
 
+    def __setattr__(self, name: str, value: object) -> None:
+        if not name.startswith("_"):
+            raise AttributeError(f"self.{name} can't be set; keep the value in a local variable")
+        super().__setattr__(name, value)
+
     @classmethod
     def definition_fault(cls) -> str | None:
         """Return what an author has to mend before this class can be used, if anything."""
@@ -46,12 +103,32 @@ class Extensible(Table):
         for key in cls.model_fields:
             if key in cls.study_keys or any(key in vars(base) for base in ours):
                 return f"rename the key {key}, since poresweep uses that name"
+        if unannotated := _unannotated(cls):
+            name, value = unannotated.popitem()
+            if any(inspect.isfunction(vars(base).get(name)) for base in ours):
+                return f"make {name} a function that returns its value: `def {name}(self...)`"
+            return (
+                f"{name} has no annotation; write `{name}: {type(value).__name__} = ...` to make "
+                "it a key, or move it out of the class if it is a constant"
+            )
         try:
             cls.model_rebuild()
         except (pydantic.PydanticUserError, pydantic.PydanticUndefinedAnnotation) as error:
             cause = error.message.split(". ")[0]
             return f"give each key a plain type, such as float or list[int] ({cause})"
         return None
+
+
+def _unannotated(cls: type[Table]) -> dict[str, object]:
+    """Return the public values in a class that are neither keys nor settings such as `needs`."""
+    known = {"model_config", *cls.__class_vars__, *cls.model_fields}
+    return {
+        name: value
+        for base in cls.__mro__
+        if issubclass(base, Extensible)
+        for name, value in vars(base).items()
+        if isinstance(value, _VALUES) and not name.startswith("_") and name not in known
+    }
 
 
 @cache

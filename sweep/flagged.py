@@ -93,17 +93,21 @@ def _starts(read: _Results) -> Iterator[str]:
     layout = read.layout
     if len(layout.wanted.get(roles.START.name, ())) < 2 or "rho_err" not in layout.results:
         return
-    last = [list(layout.axes).index(role.name) for role in (roles.START, roles.REPLICA)]
+    # These axes come last. An extension may have no replicas, and other results than ours.
+    has_replicas = roles.REPLICA.name in layout.axes
+    last = (-2, -1) if has_replicas else (-1,)
+    at_points = {name for name, array in layout.results.items() if array.shape == read.points.shape}
 
     def by_start_and_replica(name: str) -> Floats:
-        return np.moveaxis(read(name), last, [-2, -1])
+        return read(name) if has_replicas else read(name)[..., None]
 
     differ = [
         starts.differ(by_start_and_replica(name), by_start_and_replica(f"{name}_err"))
         for name in starts.COMPARED
+        if {name, f"{name}_err"} <= at_points
     ]
     if count := np.sum(np.any(differ, axis=0)):
-        total = np.sum(read.points.any(axis=tuple(last)))
+        total = np.sum(read.points.any(axis=last))
         yield (
             f"the starts differ at {count:,} of {total:,} values of the axes, so at most one is in "
             "equilibrium there. Inside a hysteresis loop that is expected, and analysis.stability "

@@ -1,13 +1,15 @@
 """The kind of a run that an extension's method made, which may have a `Kind` of its own."""
 
 import logging
-from collections.abc import Iterable
+import traceback
+from collections.abc import Iterable, Iterator
 from functools import cache
+from pathlib import Path
 
 import xarray as xr
 
 from poresweep import registry, roles
-from poresweep.analysis.kinds.base import Kind
+from poresweep.analysis.kinds.base import Kind, results_of
 from poresweep.analysis.kinds.general import GeneralKind
 from poresweep.errors import AnalysisError, InputError
 from poresweep.variables.analysis import COEXISTENCE, HEAT
@@ -24,44 +26,97 @@ class ExtensionKind(GeneralKind):
 
     def __init__(self, own: Kind) -> None:
         self._own = own
-        if type(own).transitions is not Kind.transitions:
+        if self.overrides("transitions"):
             self.serves += ("transitions", "phase_diagram")
-        if type(own).isosteric_heat is not Kind.isosteric_heat:
+        if self.overrides("isosteric_heat"):
             self.serves += ("isosteric_heat",)
             self.shows_heat = True
 
     def usable(self, ds: xr.Dataset) -> xr.DataArray:
+        found = self._ask("usable", ds)
+        if not (isinstance(found, xr.DataArray) and set(found.dims) <= set(ds["done"].dims)):
+            raise self._fault("usable", "must return a DataArray along the run's axes alone")
         # A point that is not done is never usable, and each of the run's axes must be there.
-        return (ds["done"] == 1) & (self._own.usable(ds) == 1)
+        return (ds["done"] == 1) & (found == 1)
 
     def states(self, ds: xr.Dataset) -> xr.Dataset:
-        return self._checked("states", self._own.states(ds), ["rho"])
+        return self._dataset("states", ds, ["rho"])
 
     def has_transitions(self, ds: xr.Dataset) -> bool:
         return "transitions" in self.serves and roles.MU.dim(ds) is not None
 
     def transitions(self, ds: xr.Dataset) -> xr.Dataset:
         names = [variable.name for variable in COEXISTENCE]
-        found = self._checked("transitions", self._own.transitions(ds), [*names, "transition"])
-        return found.assign_attrs(ds.attrs)
+        return self._means("transitions", ds, [*names, "transition"]).assign_attrs(ds.attrs)
 
     def isosteric_heat(self, ds: xr.Dataset) -> xr.Dataset:
-        names = [HEAT.name, f"{HEAT.name}_err"]
-        return self._checked("isosteric_heat", self._own.isosteric_heat(ds), names)
+        return self._means("isosteric_heat", ds, [HEAT.name, f"{HEAT.name}_err"])
 
     def warnings(self, ds: xr.Dataset) -> Iterable[str]:
-        return self._own.warnings(ds)
+        yield from self.misspelt(ds)
+        yield from self._texts("warnings", ds)
 
     def plotted(self, ds: xr.Dataset) -> Iterable[str]:
-        return [name for name in self._own.plotted(ds) if name in ds]
+        return [name for name in self._texts("plotted", ds) if name in ds.data_vars]
 
-    def _checked(self, member: str, found: object, names: list[str]) -> xr.Dataset:
-        """Return what a member gave, if that is a Dataset with these variables and dimensions."""
+    def misspelt(self, ds: xr.Dataset) -> list[str]:
+        """Return a sentence for each name in `plotted` that is no result of the run."""
+        fix = f"choose from {', '.join(results_of(ds))}"
+        return [
+            str(self._fault("plotted", f"names {name}, which is no result of this run; {fix}."))
+            for name in self._texts("plotted", ds)
+            if name not in ds.data_vars
+        ]
+
+    def overrides(self, member: str) -> bool:
+        """Return whether the extension's kind has its own version of a member of `Kind`."""
+        return getattr(type(self._own), member) is not getattr(Kind, member)
+
+    def _ask(self, member: str, ds: xr.Dataset) -> object:
+        """Call a member. Whatever it raises becomes an `AnalysisError`, which a report survives."""
+        try:
+            found = getattr(self._own, member)(ds)
+            return list(found) if isinstance(found, Iterator) else found
+        except AnalysisError:
+            raise
+        except Exception as error:  # an extension's code may raise anything
+            raise self._fault(member, f"raised {_described(error, ds)}") from error
+
+    def _texts(self, member: str, ds: xr.Dataset) -> list[str]:
+        found = self._ask(member, ds)
+        if isinstance(found, Iterable) and not isinstance(found, str):
+            texts = list(found)
+            if all(isinstance(text, str) for text in texts):
+                return texts
+        raise self._fault(member, "must return a list of strings, even of one or none")
+
+    def _dataset(self, member: str, ds: xr.Dataset, names: list[str]) -> xr.Dataset:
+        """Return what a member gives, if that is a Dataset with these variables and dimensions."""
+        found = self._ask(member, ds)
         if isinstance(found, xr.Dataset) and set(names) <= {*found.variables, *found.dims}:
             return found
-        raise AnalysisError(
-            f"{type(self._own).__name__}.{member} must return a Dataset with {', '.join(names)}"
-        )
+        raise self._fault(member, f"must return a Dataset with {', '.join(names)}")
+
+    def _means(self, member: str, ds: xr.Dataset, names: list[str]) -> xr.Dataset:
+        found = self._dataset(member, ds, names)
+        if roles.REPLICA.dim(found[names[0]]):
+            raise self._fault(member, "must return means over the replicas")
+        return found
+
+    def _fault(self, member: str, problem: str) -> AnalysisError:
+        return AnalysisError(f"{type(self._own).__name__}.{member} {problem}")
+
+
+def _described(error: Exception, ds: xr.Dataset) -> str:
+    """Return one line on an exception from a member of a kind, with the line that it came from."""
+    _, *frames = traceback.extract_tb(error.__traceback__)  # the first is that of the caller
+    where = f" ({Path(frames[0].filename).name}:{frames[0].lineno})" if frames else ""
+    if not isinstance(error, KeyError):
+        return f"{type(error).__name__}: {error}".splitlines()[0] + where
+    # xarray goes on to list some of the variables, which differ from one call to the next.
+    missing = str(error.args[0] if error.args else "").partition(". ")[0]
+    hint = f"; a run calls T {roles.T.stored}" if "'T'" in missing and roles.T.is_in(ds) else ""
+    return f"KeyError: {missing}{where}{hint}"
 
 
 def kind_of_extension(ds: xr.Dataset) -> GeneralKind:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 
 import xarray as xr
 
-from poresweep import roles
+from poresweep import registry, roles
 from poresweep.analysis.axes import require_mu_axis, require_variables, rising
 from poresweep.analysis.kinds.base import FLAGS, Kind
 from poresweep.analysis.loops.curves import curves_of_starts
@@ -123,10 +123,10 @@ def has_both_starts(ds: xr.Dataset) -> bool:
 def from_both_starts(ds: xr.Dataset, by: str) -> tuple[xr.Dataset, str]:
     """Return a run's isotherms from empty and from full, by rising μ, and the dimension of μ."""
     if not has_both_starts(ds):
-        raise AnalysisError(
-            f'{by} needs the isotherms from empty and from full: run with start = ["empty", '
-            '"full"], and select neither'
-        )
+        fix = 'run with start = ["empty", "full"], and select neither'
+        if registry.method_package(ds.attrs) and not roles.START.is_in(ds):
+            fix = f'give the method a key `start: list[str]`, read task["start"], {fix}'
+        raise AnalysisError(f"{by} needs the isotherms from empty and from full: {fix}")
     along = require_mu_axis(ds, by)
     require_variables(ds, "done", "rho", "temperature", by=by)
     return rising(ds.sel(start=BOTH_STARTS), along), along

@@ -6,10 +6,11 @@ each of the others, and a *slice* is one task or a block of them.
 """
 
 import inspect
+import typing
 from abc import abstractmethod
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Protocol, Self
+from typing import Annotated, Any, ClassVar, Literal, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +21,7 @@ from poresweep.errors import BadKey
 from poresweep.kernels.arrays import Array, Floats
 from poresweep.kernels.samples import streams
 from poresweep.kernels.samples.sample import Sample
-from poresweep.sweep.extensible import Extensible
+from poresweep.sweep.extensible import Extensible, needs_arguments
 from poresweep.sweep.media.base import Medium
 from poresweep.sweep.methods import footprint
 from poresweep.sweep.tables import Whole
@@ -34,6 +35,11 @@ MOST_REPLICAS = 100_000
 Replicas = Annotated[Whole, Field(ge=1, le=MOST_REPLICAS, exclude=True)]
 Padding = Annotated[Whole, Field(ge=1, le=1000, exclude=True)]
 
+FLAGS = ("converged", "equilibrated")  # the results that are 0 where a point is not sound
+HOW_TO_START = (
+    'for several starts, declare `start: list[str] = ["empty", "full"]` and read task["start"]'
+)
+
 # What a method that gives no cost is taken to need.
 _GUESSED_SECONDS_A_TASK = 1.0
 _GUESSED_BYTES_A_CELL = _GUESSED_BYTES_A_BOND = 200
@@ -43,8 +49,9 @@ class Slice(Protocol):
     """The work that `Method.compute` is given: some tasks, and the way to their samples.
 
     A task is a dict with one value of each axis that the method doesn't take whole: `T`, `mu`,
-    `replica`, and the study's own. Along a pressure axis, `mu` is already converted. All tasks of
-    a slice have the same settings, but may differ in their samples. poresweep makes the slices.
+    `start`, `replica`, and the study's own. Along a pressure axis, `mu` is already converted. All
+    tasks of a slice have the same settings, but may differ in their samples. poresweep makes the
+    slices.
 
     Examples
     --------
@@ -169,7 +176,8 @@ class Method(Extensible):
     Each annotated attribute is a key of the study's `[runs.NAME]` table, and an instance holds
     their values at one point of the axes. A `float` or `int` key can be swept. A method that uses
     samples or random numbers declares `replicas: int = 1`, which gives its runs the axis
-    `replica`. Define `variables` and `compute`.
+    `replica`. Likewise `start: list[str] = ["empty", "full"]` gives them the axis `start`, and
+    each task one of those texts. Define `variables` and `compute`.
 
     Attributes
     ----------
@@ -218,7 +226,8 @@ class Method(Extensible):
         Returns
         -------
         A list with a dict for each task, from the names of variables to numbers or arrays. One
-        that is left out is NaN. An exception in place of a dict marks that task as failed.
+        that is left out is NaN, but `converged` and `equilibrated`, if declared, must be given as
+        0 or 1. An exception in place of a dict marks that task as failed.
         """
 
     def dimensions(self, medium: Medium) -> Sequence[Dimension]:
@@ -269,8 +278,12 @@ class Method(Extensible):
         A sequence is a dimension, and a string a constant. Their keys are no part of the meaning,
         since adding values only extends a run.
         """
-        replicas = getattr(self, "replicas", None)
-        return {} if replicas is None else {roles.REPLICA.name: range(replicas)}
+        axes: dict[str, Sequence[str] | Sequence[int]] = {}
+        if self._lists_starts():
+            axes[roles.START.name] = getattr(self, roles.START.name)
+        if (replicas := getattr(self, "replicas", None)) is not None:
+            axes[roles.REPLICA.name] = range(replicas)
+        return axes
 
     def named_parts(self) -> list[tuple[str, str]]:
         """Return the role in the registry, and the name, of each class that the settings name."""
@@ -288,7 +301,7 @@ class Method(Extensible):
 
         In that advice, `{run}` stands for the run's name. A name that is no result is ignored.
         """
-        return dict.fromkeys(["converged", "equilibrated"], "The analysis leaves them out.")
+        return dict.fromkeys(FLAGS, "The analysis leaves them out.")
 
     def attributes(self, medium: Medium) -> Mapping[str, Any]:
         """Return JSON for the attributes of the run's group. It is taken at the first point."""
@@ -299,7 +312,8 @@ class Method(Extensible):
         return 1.0
 
     def meaning(self) -> dict[str, Any]:
-        return {key: value for key, value in super().meaning().items() if key != "replicas"}
+        of_axes = (roles.START.name, "replicas")
+        return {key: value for key, value in super().meaning().items() if key not in of_axes}
 
     @classmethod
     def definition_fault(cls) -> str | None:
@@ -309,9 +323,46 @@ class Method(Extensible):
             return "make compute a generator, with at least one `yield Pause(0.0)`"
         if isinstance(cls.needs, str):
             return f'make needs a tuple, as in needs = ("{cls.needs}",)'
+        for axis in cls.needs:
+            if not (axis in Method.needs or roles.is_users_own(axis)):
+                return f"take {axis} out of needs, which may have T, mu and a study's own axes"
+        # With one text, `self.start` would pass for the task's start, and every start be the same.
+        has_usual_axes = cls.own_axes is Method.own_axes
+        if has_usual_axes and roles.START.name in cls.model_fields and not cls._lists_starts():
+            return f"{HOW_TO_START}, or rename the key start if it means something else"
         if not (cls.kind is None or inspect.isclass(cls.kind)):
             return "set kind to a subclass of poresweep.extend.Kind, and not to an instance"
+        if cls.kind is not None and needs_arguments(cls.kind):
+            return f"let {cls.kind.__name__}.__init__ take no arguments"
         return None
+
+    @classmethod
+    def _lists_starts(cls) -> bool:
+        """Return whether the method has a key `start` that is a list of texts."""
+        field = cls.model_fields.get(roles.START.name)
+        if field is None or typing.get_origin(field.annotation) not in (list, tuple):
+            return False
+        entry = next(iter(typing.get_args(field.annotation)), None)
+        if typing.get_origin(entry) is Literal:
+            return all(isinstance(choice, str) for choice in typing.get_args(entry))
+        return entry is str
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_one_start(cls, table: object) -> object:
+        """Take `start = "full"` for a list of one."""
+        start = table.get(roles.START.name) if isinstance(table, dict) else None
+        if isinstance(table, dict) and isinstance(start, str) and cls._lists_starts():
+            return table | {roles.START.name: [start]}
+        return table
+
+    @model_validator(mode="after")
+    def _check_starts(self) -> Self:
+        if self._lists_starts():
+            starts = getattr(self, roles.START.name)
+            if isinstance(starts, str) or not 0 < len(starts) == len(set(starts)):
+                raise BadKey(roles.START.name, "must list one or more starts, each once")
+        return self
 
     @model_validator(mode="after")
     def _check_replicas(self) -> Self:

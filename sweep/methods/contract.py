@@ -14,7 +14,18 @@ from poresweep.kernels.arrays import Floats
 from poresweep.kernels.samples.sample import Sample
 from poresweep.sweep.media.base import Medium
 from poresweep.sweep.media.drawn import read_only
-from poresweep.sweep.methods.base import Computation, Method, Pause, Results, Slice, State, Task
+from poresweep.sweep.methods.base import (
+    FLAGS,
+    HOW_TO_START,
+    Computation,
+    Method,
+    Pause,
+    Results,
+    Slice,
+    State,
+    Task,
+)
+from poresweep.sweep.tables import closest
 from poresweep.variables import Dimension, Labelled, Variable
 
 # Each name becomes a folder of the store, and an attribute in xarray.
@@ -23,12 +34,24 @@ _COUNTS_OF_AVERAGE = ("replicas", "missing", "unequilibrated", "mixed")
 _TAKEN = (*roles.BY_SPELLING, *roles.BY_COORDINATE, "done", "failed", *_COUNTS_OF_AVERAGE)
 
 
+def check_whole_axes(method: Method) -> None:
+    """Raise `BadKey` unless a method takes whole only axes that it needs."""
+    whole: object = method.whole_axes()
+    source = f"in {type(method).__name__}, whole_axes()"
+    if not isinstance(whole, tuple | list):
+        raise BadKey("method", f'{source} must return a tuple, like ("mu",) with its comma')
+    for axis in whole:
+        if axis not in method.needs:
+            fix = "add it there"
+            if not (axis in Method.needs or roles.is_users_own(axis)):
+                fix = f"choose from {', '.join(method.needs)}"
+            raise BadKey("method", f"{source} has {axis}, which is not in needs; {fix}")
+
+
 def check_declarations(method: Method, medium: Medium) -> None:
     """Raise `BadKey` unless a store can hold what a method declares."""
+    check_whole_axes(method)
     try:
-        for axis in method.whole_axes():
-            if axis not in method.needs:
-                raise InputError(f"whole_axes() has {axis}, which is not in needs; add it there")
         check_variables(method.variables(medium), method.dimensions(medium), method.whole_axes())
         _check_block(method.block(medium), method.whole_axes())
     except BadKey:
@@ -53,9 +76,19 @@ def check_variables(variables: object, dimensions: object, whole: Sequence[str] 
         if len(set(variable.dims)) < len(variable.dims):
             raise InputError(f"{variable.name} has a dimension twice; declare a second one")
         for name in set(variable.dims) - {dimension.name for dimension in dimensions}:
-            raise InputError(f"{variable.name} goes along {name}; declare that in dimensions()")
+            fix = _meant(name, [dimension.name for dimension in dimensions])
+            if not roles.is_users_own(name) or name in whole:
+                fix = "leave that out of dims, since every result goes along the run's axes"
+            fix = fix or "declare that in dimensions()"
+            raise InputError(f"{variable.name} goes along {name}; {fix}")
         for name in set(variable.without) - set(whole):
             raise InputError(f"{variable.name} is without {name}, which is not in whole_axes()")
+
+
+def _meant(name: str, known: Iterable[str]) -> str:
+    """Return a question that names the likely spelling, or "" if there is none."""
+    meant = closest(name, known)
+    return f"did you mean {meant}?" if meant else ""
 
 
 def _are_all(items: Iterable[object], wanted: type | object) -> bool:
@@ -78,6 +111,8 @@ def _check_names(names: Sequence[str]) -> None:
             raise InputError(
                 f'"{name}" can\'t name a result; use a letter, then letters, digits, _'
             )
+        if name == roles.START.name:
+            raise InputError(f"the name start is taken by an axis; rename it or, {HOW_TO_START}")
         if name.lower() in taken:
             raise InputError(f"the name {name} is taken by an axis, a flag or a result; rename it")
         taken.add(name.lower())
@@ -113,11 +148,15 @@ class Shapes:
             raise PoresweepError(
                 f"{source} gave a {type(results).__name__}; give a dict from names to values"
             )
+        for name in results:
+            if name not in self.by_variable:
+                fix = _meant(name, self.by_variable.keys() - results.keys()) or "add it"
+                raise PoresweepError(
+                    f"{source} gave {name}, which variables() doesn't declare; {fix}"
+                )
         return {name: self._checked_array(name, results[name], source) for name in results}
 
     def _checked_array(self, name: str, result: object, source: str) -> Floats:
-        if name not in self.by_variable:
-            raise PoresweepError(f"{source} gave {name}, which variables() doesn't declare; add it")
         values, lengths = np.asarray(result), self.by_variable[name]
         if values.dtype.kind not in "biuf":
             raise PoresweepError(f"{source} gave {name} as {values.dtype}; give real numbers")
@@ -144,6 +183,10 @@ def checked_computation(method: Method, work: Slice) -> Computation:
             except StopIteration as end:
                 outcomes = end.value
                 break
+            except KeyError as error:
+                if advice := _where_to_find(error, method, work):
+                    error.add_note(advice)
+                raise
             if not isinstance(pause, Pause):
                 raise PoresweepError(f"{source} must yield only a Pause, and return its results")
             yield pause
@@ -159,8 +202,32 @@ def checked_computation(method: Method, work: Slice) -> Computation:
         else:
             medium = work.medium(task)
             shapes = Shapes(method.variables(medium), method.dimensions(medium), whole)
-            checked.append(shapes.checked(outcome, source))
+            results = shapes.checked(outcome, source)
+            for flag in shapes.by_variable.keys() & set(FLAGS):
+                # The analysis would leave out every such point, and call it not converged.
+                if not np.isin(results.get(flag, np.nan), (0, 1)).all():
+                    raise PoresweepError(
+                        f"{source} must give {flag}, which variables() declares, as 1 where a "
+                        "point is sound and 0 elsewhere; give it, or drop it from variables()"
+                    )
+            checked.append(results)
     return checked
+
+
+def _where_to_find(error: KeyError, method: Method, work: Slice) -> str | None:
+    """Return advice if a missing key is one that `compute` may have looked for in a task."""
+    key, task = str(error.args[0]) if error.args else "", work.tasks[0]
+    if key in task:
+        return None
+    if key in method.whole_axes():
+        return f'a task has no {key}, which is in whole_axes(): use work.whole("{key}")'
+    if key in type(method).model_fields:
+        return f"a task has no keys of the method: use self.{key}"
+    if key == roles.START.name:
+        return HOW_TO_START
+    if not roles.is_users_own(key):
+        return f"a task has only {', '.join(task) or 'the axes in needs'}"
+    return None
 
 
 @dataclass(frozen=True)

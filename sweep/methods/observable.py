@@ -11,10 +11,10 @@ from poresweep import registry
 from poresweep.errors import BadKey, InputError
 from poresweep.kernels.arrays import Bools
 from poresweep.kernels.samples.sample import Sample
+from poresweep.sweep.extensible import needs_arguments, unknown_name
 from poresweep.sweep.media.base import Medium
 from poresweep.sweep.methods import OBSERVABLES
 from poresweep.sweep.methods.base import Results
-from poresweep.sweep.tables import shown, suggestion
 from poresweep.variables import Dimension, Variable
 
 
@@ -68,9 +68,7 @@ class Observable(ABC):
         """Return what an author has to mend before this class can be used, if anything."""
         if inspect.isabstract(cls):
             return f"define {' and '.join(sorted(cls.__abstractmethods__))}"
-        try:
-            inspect.signature(cls).bind()
-        except TypeError:
+        if needs_arguments(cls):
             return "let __init__ take no arguments"
         return None
 
@@ -86,8 +84,7 @@ def _known_and_sorted(names: tuple[str, ...]) -> tuple[str, ...]:
     for name in names:
         known = registry.names("observable", OBSERVABLES)
         if name not in known:
-            fix = suggestion(name, known) if known else "install the package that adds it"
-            raise BadKey("", f"{shown(name)} is unknown; {fix}")
+            raise BadKey("", unknown_name("observable", name, known))
         try:
             registry.resolve("observable", name, OBSERVABLES)
         except InputError as error:

@@ -40,7 +40,8 @@ def reason_for(error: BaseException) -> str:
         if {"numba", "numpy", "scipy"}.isdisjoint(Path(frame.filename).parts[-4:-1])
     ]
     where = f" ({Path(frames[-1].filename).name}:{frames[-1].lineno})" if frames else ""
-    return f"{type(error).__name__}: {error}{where}"
+    advice = getattr(error, "__notes__", [])
+    return "; ".join([f"{type(error).__name__}: {error}{where}", *advice])
 
 
 @contextlib.contextmanager

@@ -10,7 +10,7 @@ from poresweep import roles
 from poresweep.errors import BadKey
 from poresweep.kernels.arrays import Array
 from poresweep.sweep.methods.base import Method
-from poresweep.sweep.methods.contract import check_declarations
+from poresweep.sweep.methods.contract import check_declarations, check_whole_axes
 from poresweep.sweep.study import reserved
 from poresweep.sweep.study.axes import Axis
 from poresweep.sweep.study.runs import Run
@@ -32,6 +32,8 @@ def check_axes(run: Run) -> None:
             raise BadKey("axes.T", f"must be above 0 for {run.method.kind}, not 0")
         if run.by_pressure:
             raise BadKey("axes.T", "must be above 0 with a pressure axis; give mu")
+    if run.method_is_extension:
+        check_whole_axes(method)
     for role in method.whole_axes():
         if role in run.method.uses:
             raise BadKey("", f"{run.method.kind} takes all of {role}, so no setting may use it")

@@ -72,6 +72,8 @@ def objection(name: str) -> str | None:
         return "can't stand in an expression, whose names are plain letters, digits and _"
     if name == "q":
         return "stands for a cell's degree"
+    if name == roles.START.name:
+        return 'is that of the axis which a run gets from its key start = ["empty", "full"]'
     if name in FUNCTIONS or name in CONSTANTS:
         return "already has a meaning in expressions"
     if name in _RESULTS.split():

@@ -11,6 +11,7 @@ import numpy as np
 
 from poresweep import registry, roles
 from poresweep.errors import BadKey
+from poresweep.sweep.extensible import unknown_name
 from poresweep.sweep.media import MEDIA
 from poresweep.sweep.media.base import Medium
 from poresweep.sweep.methods import METHODS
@@ -219,7 +220,7 @@ def _pop_choice(
     if names_in_braces(choice):
         raise BadKey(key, "can't be swept, since it decides the other keys; write a run for each")
     if not isinstance(choice, str) or choice not in choices:
-        raise BadKey(key, f"{shown(choice)} is unknown; {suggestion(choice, choices)}")
+        raise BadKey(key, unknown_name(role, choice, choices))
     with at_key(key):
         if extension := registry.find(role, choice):
             extension.load()

@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from poresweep.extend import (
     BadKey,
     Cost,
+    Kind,
     Labelled,
     Medium,
     Method,
@@ -185,6 +187,15 @@ X = Variable("x", "place")
         ({"dimensions": returning({"r": [1, 2]})}, "must return a list of Labelled"),
         ({"dimensions": returning([Labelled("r", "r", (1, 1))])}, "must be distinct"),
         ({"whole_axes": returning(("z",))}, "has z, which is not in needs"),
+        ({"whole_axes": returning("mu")}, "must return a tuple, like"),
+        ({"whole_axes": returning(("temperature",))}, "choose from T, mu"),
+        ({"whole_axes": ("mu",)}, "make whole_axes a function"),
+        ({"coupling": 1.0}, "write `coupling: float = ...` to make it a key"),
+        ({"__annotations__": {"start": str}, "start": "full"}, r"declare `start: list\[str\]"),
+        ({"variables": returning([replace(X, name="start")])}, r"declare `start: list\[str\]"),
+        ({"variables": returning([replace(X, dims=("mu",))])}, "leave that out of dims"),
+        ({"needs": ("T", "start")}, "take start out of needs"),
+        ({"kind": type("K", (Kind,), {"__init__": lambda self, x: None})}, "take no arguments"),
         ({"block": returning(4)}, r"block\(\) must return"),
         ({"__annotations__": {"grid": np.ndarray}}, "give each key a plain type"),
         ({"__annotations__": {"mu": float}}, "rename the key mu"),
@@ -199,6 +210,91 @@ X = Variable("x", "place")
 def test_a_wrong_declaration_fails(members, message):
     with pytest.raises(AssertionError, match=message):
         check_method(subclass(Walk, **members))
+
+
+@pytest.mark.parametrize(
+    ("results", "message"),
+    [
+        ({"roh": 1, "converged": 1}, "gave roh, .* did you mean rho"),
+        ({"rho": 1}, "must give converged"),
+        ({"rho": 1, "converged": 17}, "must give converged"),
+    ],
+)
+def test_a_misspelt_result_or_a_forgotten_flag_fails(results, message):
+    def compute(self, work):
+        yield Pause(0.0)
+        return [results]
+
+    variables = returning([Variable("rho", "density"), Variable("converged", "flag")])
+    with pytest.raises(AssertionError, match=message):
+        check_method(subclass(Method, variables=variables, compute=compute))
+
+
+def test_a_class_refuses_its_keys_in_the_words_of_a_study():
+    with pytest.raises(BadKey, match='replica: unknown key; did you mean "replicas"'):
+        Walk(replica=2)
+    with pytest.raises(BadKey, match="width: must be one number"):
+        Row(width=[1, 2])
+    with pytest.raises(ValueError, match="in Wrong, coupling has no annotation"):
+        subclass(Walk, coupling=1.0)(coupling=2)
+    with pytest.raises(AttributeError, match="keep the value in a local variable"):
+        Walk().replicas = 2
+
+
+def test_a_subclass_changes_a_default_with_no_annotation():
+    assert subclass(Walk, replicas=3)().replicas == 3
+
+
+class Table(Method):
+    """Its results spell out the point that they belong to."""
+
+    start: list[str] = ["empty", "full"]  # noqa: RUF012
+
+    def whole_axes(self):
+        return ("mu", "T")
+
+    def variables(self, medium):
+        return [Variable("rho", "density"), Variable("top", "top", without=("mu",))]
+
+    def compute(self, work):
+        yield Pause(0.0)
+        full = work.tasks[0]["start"] == "full"
+        return [{"rho": np.outer(work.whole("mu"), work.whole("T")) + full, "top": work.whole("T")}]
+
+
+def with_kind(**members):
+    return subclass(Table, kind=type("Own", (Kind,), members))
+
+
+def test_a_kind_is_tried_on_the_results_of_the_trial():
+    seen = []
+    check_method(with_kind(warnings=lambda self, ds: seen.append(ds) or []))
+    ds = seen[0]
+    assert ds.done.dims == ds.rho.dims == ("temperature", "mu", "start")
+    assert (ds.rho == ds.mu / ds.beta + (ds.start == "full")).all()
+    assert (ds.top == ds.temperature).all()
+
+
+@pytest.mark.parametrize(
+    ("member", "wrong", "message"),
+    [
+        ("usable", lambda ds: ds["T"] > 0, r"\(test_checks.py:\d+\); a run calls T temperature"),
+        ("usable", lambda ds: ds.rho.values > 0, "must return a DataArray"),
+        ("usable", lambda ds: ds.rho.expand_dims("r") > 0, "along the run's axes alone"),
+        ("usable", lambda ds: ds.rho > ds.rho.min("mu"), "when mu is a constant"),
+        ("states", lambda ds: ds.rho, "must return a Dataset with rho"),
+        ("transitions", lambda ds: [-2.0], "must return a Dataset with transition_mu"),
+        ("isosteric_heat", lambda ds: xr.Dataset(), "must return a Dataset with isosteric_heat"),
+        ("warnings", lambda ds: "A sentence.", "must return a list of strings"),
+        ("warnings", lambda ds: (f"{1 / n}" for n in [0]), "raised ZeroDivisionError"),
+        ("warnings", lambda ds: [str(ds.rho.max().item())], "when the run is lazy"),
+        ("plotted", lambda ds: None, "must return a list of strings"),
+        ("plotted", lambda ds: ["roh"], "names roh, .* choose from rho, top"),
+    ],
+)
+def test_a_wrong_kind_fails(member, wrong, message):
+    with pytest.raises(AssertionError, match=f"Own.{member} .*{message}"):
+        check_method(with_kind(**{member: lambda self, ds: wrong(ds)}))
 
 
 def test_a_sample_needs_replicas():

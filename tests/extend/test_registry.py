@@ -53,6 +53,26 @@ class Blocks(Method):
             for task in work.tasks
         ]
 
+class Loop(Method):
+    # It has errors, but neither replicas nor an energy.
+    start: list[str] = ["empty", "full"]
+
+    def whole_axes(self):
+        return ("mu",)
+
+    def variables(self, medium):
+        return [Variable("rho", "density"), Variable("rho_err", "error")]
+
+    def compute(self, work):
+        yield Pause(0.0)
+        mu, jump = work.whole("mu"), {"empty": 4.5, "full": 1.5}[work.tasks[0]["start"]]
+        return [{"rho": mu > jump, "rho_err": 0 * mu + 1e-3}]
+
+class NoWholeMu(Loop):
+    def compute(self, work):
+        yield Pause(0.0)
+        return [{"rho": work.tasks[0]["mu"]}]
+
 class Pair(Medium):
     def draw(self, random):
         return Sample(wmf=[0, 0], bonds=[(0, 1)], wff=1)
@@ -139,6 +159,26 @@ def test_plain_keys_are_swept_and_more_replicas_extend_a_run(site, tmp_path):
     assert "a.replicas: must be from 1 to" in refusal(study(replicas=0))
 
 
+def test_a_key_start_gives_the_axis_and_a_loop(site, tmp_path, caplog):
+    register(site, "plug", methods(loop="plugged:Loop"))
+    axes = {"mu": list(range(7))}
+    assert run(study("loop", axes=axes, start="full"), tmp_path / "s.zarr").done == 7
+    assert run(study("loop", axes=axes), tmp_path / "s.zarr").done == 14
+    assert "the starts differ at 3 of 7" in caplog.text
+    loop = analysis.hysteresis_loop(analysis.open_run(tmp_path / "s.zarr", "a").compute())
+    assert loop.loop_width.item() == pytest.approx(4.5 - 1.5)
+    for start in ([], ["full", "full"]):
+        assert "a.start: must list one or more" in refusal(study("loop", start=start))
+    swept = study("loop", start="{s}", axes={"s": ["empty", "full"]})
+    assert "a.start: is an axis by itself; list its values" in refusal(swept)
+
+
+def test_a_task_that_lacks_a_whole_axis_says_where_it_is(site, tmp_path, caplog):
+    register(site, "plug", methods(sum="plugged:NoWholeMu"))
+    assert run(study(start="full"), tmp_path / "s.zarr").failed == 2
+    assert 'a task has no mu, which is in whole_axes(): use work.whole("mu")' in caplog.text
+
+
 def test_each_task_of_a_block_has_its_own_sample_and_random_numbers(site, tmp_path, caplog):
     register(site, "plug", methods(blocks="plugged:Blocks"))
     rough = {"replicas": 3, "medium": {"wmf": {"law": "normal", "mean": 0, "width": 1}}}
@@ -164,7 +204,7 @@ def test_a_kind_applies_while_its_package_is_installed(site, tmp_path):
 
 
 def test_a_package_that_is_installed_during_a_session_is_found(site):
-    assert "is unknown" in refusal(study())
+    assert "install the package that adds it, again after each change" in refusal(study())
     register(site, "plug", methods(sum="plugged:Sum"))
     assert load(study()).runs["a"].extensions
     assert 'did you mean "sum"' in refusal(study("summ"))

@@ -8,8 +8,7 @@ import numpy as np
 
 from poresweep import registry
 from poresweep.errors import InputError, PoresweepError
-from poresweep.sweep.extensible import Extensible
-from poresweep.sweep.tables import suggestion
+from poresweep.sweep.extensible import Extensible, unknown_name
 
 T = TypeVar("T", bound=Extensible)
 
@@ -38,7 +37,7 @@ def instance_of(base: type[T], given: object, role: str, key: str, own: Mapping[
     if isinstance(given, Mapping):
         keys = dict(given)
         name, known = keys.pop(key, None), registry.names(role, own)
-        require(name in known, f"{key} = {name!r} is unknown; {suggestion(name, known)}")
+        require(name in known, f"{key}: {unknown_name(role, name, known)}")
         given = registry.resolve(role, name, own)
     cls = given if isinstance(given, type) else type(given)
     if not issubclass(cls, base):

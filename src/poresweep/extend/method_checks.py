@@ -42,8 +42,9 @@ def check_method(
 
     It computes a few points several times, with no store. The results must match the declarations,
     and have the same bits a second time, whatever else is in the slice, and after a resume from
-    any pause (of more than 50, from 50 evenly spread ones). It can't tell whether they are right:
-    compare them with a closed form too.
+    any pause (of more than 50, from 50 evenly spread ones). If the method has a `kind`, each of
+    its members is tried on these results. It can't tell whether they are right: compare them with
+    a closed form too.
 
     Parameters
     ----------
@@ -83,7 +84,6 @@ def check_method(
         values = _axis_values(method, {**_AXES, **(axes or {})})
         check_declarations(method, medium)
         method.check(medium, values)
-        _check_kind(method)
 
         slices = _slices(method, medium, values)
         _check_cost(method, slices[0])
@@ -95,6 +95,12 @@ def check_method(
             _require_same(method, work, results, "the second time", advice)
         _check_alone(method, slices[-1], expected[-1])
         _check_resumes(method, slices[-1], expected[-1])
+        if method.kind is not None:
+            from poresweep.extend.kind_checks import as_run, check_kind  # xarray is slow to import
+
+            tasks = [task for work in slices for task in work.tasks]
+            outcomes = zip(tasks, itertools.chain(*expected), strict=True)
+            check_kind(method.kind, as_run(method, medium, values, outcomes))
 
 
 @dataclass(frozen=True)
@@ -151,14 +157,6 @@ def _slices(method: Method, medium: Medium, values: Mapping[str, Array]) -> list
         for first in range(0, len(tasks), most_tasks)
     ]
     return sorted(slices, key=lambda work: len(work.tasks))
-
-
-def _check_kind(method: Method) -> None:
-    if method.kind is not None:
-        from poresweep.analysis.kinds.base import Kind  # only now, since it is slow to import
-
-        advice = f"make {method.kind.__name__} a subclass of poresweep.extend.Kind"
-        require(issubclass(method.kind, Kind), advice)
 
 
 def _check_cost(method: Method, work: _TrialSlice) -> None:

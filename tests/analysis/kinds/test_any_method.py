@@ -115,6 +115,8 @@ def test_without_its_package_a_run_has_means_figures_and_exports(made, tmp_path)
         assert f"<figcaption>{caption}" in page
     assert "<td>cubic</td><td>192</td>" in page
     assert 'class="warnings"' not in page
+    assert "the method census, from strangers 1.0" in page
+    assert '"role"' not in page
     assert "census.leg.csv" in [file.name for file in analysis.export_csv(made[1], tmp_path / "c")]
     with xr.open_datatree(analysis.export_netcdf(made[1], tmp_path / "all.nc")) as tree:
         assert tree["census"].anchor.max() == 192
@@ -139,6 +141,26 @@ def test_a_kind_decides_what_is_usable_and_what_the_report_shows(made, tmp_path,
     assert "<figcaption>Phase diagram" in page
     assert "residual: what the" not in page
     assert "is missing" not in page
+
+
+@pytest.mark.parametrize(
+    ("member", "wrong", "warning"),
+    [
+        ("usable", lambda self, ds: ds["T"] > 0, "usable raised KeyError: No variable named 'T'"),
+        ("warnings", lambda self, ds: "One sentence.", "warnings must return a list of strings"),
+        ("plotted", lambda self, ds: ["roh"], "plotted names roh, which is no result of this run"),
+    ],
+)
+def test_a_report_names_a_faulty_kind_once(made, tmp_path, monkeypatch, member, wrong, warning):
+    monkeypatch.syspath_prepend(made[0])
+    monkeypatch.setattr(f"strangers.StepKind.{member}", wrong)
+    monkeypatch.setattr(Picture, "rendered", lambda self: None)
+    assert report_of(made[1], tmp_path).count(f"StepKind.{warning}") == 1
+
+
+def test_a_loop_tells_a_method_without_starts_how_to_get_them(made):
+    with pytest.raises(analysis.AnalysisError, match="give the method a key `start: list"):
+        analysis.hysteresis_loop(analysis.open_run(made[1], "step"))
 
 
 def test_the_report_counts_purged_points_as_left(made, tmp_path, monkeypatch):
