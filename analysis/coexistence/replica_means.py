@@ -53,10 +53,12 @@ def mean_transitions(
     *,
     along: Sequence[str],
     most: int = MOST_TRANSITIONS,
+    noisy: bool = True,
 ) -> xr.Dataset:
     """Call `find(**inputs)` on each isotherm of the run `ds`, and average over its replicas.
 
-    An isotherm has the dimensions `along`.
+    An isotherm has the dimensions `along`. Unless the run is `noisy`, replicas that find different
+    numbers of transitions really differ, and what some of them find is `doubtful`.
     """
     outputs = [temporary(name, "transition") for name in _COLUMNS]
     function = partial(_as_columns, find, most)
@@ -74,10 +76,14 @@ def mean_transitions(
         lost = complete & values.isnull()
         mean, error, _ = mean_with_systematic(values, thermal, systematic, lost)
         result.update(with_error(variable, mean, error))
+    is_found = found["_transition_mu_value"].notnull()
+    doubtful = (found["_doubtful"] == 1).any(over)
+    if not noisy:
+        doubtful = doubtful | (is_found.any(over) & (complete & ~is_found).any(over))
     points = [dim for dim in (*along, *over) if dim in done.dims]
     return result.assign(
-        declared(results.REPLICAS, found["_transition_mu_value"].notnull().sum(over))
-        | declared(results.DOUBTFUL, (found["_doubtful"] == 1).any(over))
+        declared(results.REPLICAS, is_found.sum(over))
+        | declared(results.DOUBTFUL, doubtful)
         | declared(results.POINTS_MISSING, (~done).sum(points))
         | declared(results.POINTS_LEFT_OUT, (done & ~usable).sum(points))
     )

@@ -10,13 +10,16 @@ MOST_STAIRS = round(1 / SMALLEST_JUMP)
 # A transition is this many times steeper than a step beside it. The slope of a dilute gas with
 # normal disorder changes that fast only where a step is as long as the disorder is wide.
 _STANDS_OUT = 4.0
+# Jumps whose μ spread less than this count as one: a fortieth of a bond of the usual strength 1,
+# which any step up to 0.05 ensures.
+_RESOLVED = 0.025 + 1e-9
 
 
 def staircase_transitions(mu: Floats, energy: Floats, rho: Floats) -> list[SampleTransition]:
     """Return the steps of the grid in which one isotherm leaps.
 
     A step that stands out from only one of its neighbours is `doubtful`: it may be a part of a
-    smooth rise that the grid doesn't resolve.
+    smooth rise that the grid doesn't resolve. So is one that is long enough to hide several jumps.
     """
     known = np.isfinite(energy + rho)
     mu, energy, rho = mu[known], energy[known], rho[known]
@@ -33,12 +36,19 @@ def staircase_transitions(mu: Floats, energy: Floats, rho: Floats) -> list[Sampl
         below, above = at - mu[k], mu[k + 1] - at
         # That is exact if all filled at once, which a grid can't show. With this mean, their
         # standard deviation is at most √(below·above).
+        spread = np.sqrt(below * above)
+        is_resolved = spread <= _RESOLVED
+        if is_resolved:
+            low_err, high_err = (_unseen_rise(side, h[k], rise[k]) for side in (before, after))
+        else:
+            low_err = high_err = rise[k]  # Any of its densities may be a phase between two jumps.
+        stands_alone = own > _STANDS_OUT * np.maximum(before, after)
         found.append(
             SampleTransition(
-                Estimate(at, 0.0, np.sqrt(below * above)),
-                Estimate(rho[k], 0.0, _unseen_rise(before, h[k], rise[k])),
-                Estimate(rho[k + 1], 0.0, _unseen_rise(after, h[k], rise[k])),
-                doubtful=not own > _STANDS_OUT * np.maximum(before, after),
+                Estimate(at, 0.0, spread),
+                Estimate(rho[k], 0.0, low_err),
+                Estimate(rho[k + 1], 0.0, high_err),
+                doubtful=not (stands_alone and is_resolved),
             )
         )
     return found

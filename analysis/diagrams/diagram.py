@@ -19,7 +19,8 @@ from poresweep.analysis.axes import (
 from poresweep.analysis.diagrams import special_points
 from poresweep.analysis.diagrams.linking import along_lines, link_intervals, link_points
 from poresweep.analysis.kinds import kind_for, refusal
-from poresweep.analysis.statistics.means import finished, only, with_error
+from poresweep.analysis.kinds.phases import found_points
+from poresweep.analysis.statistics.means import finished, with_error
 from poresweep.analysis.vectorised import for_each, padded, temporary
 from poresweep.errors import AnalysisError
 from poresweep.kernels.arrays import Floats
@@ -71,7 +72,10 @@ def phase_diagram(
     ds = rising(ds, _T, along)
     found = as_dimension(kind.transitions(ds), _T)
     result = xr.Dataset(attrs=ds.attrs)
-    result.update(_exact_lines(ds, found) if kind.has_spinodals else _measured_lines(found))
+    if kind.has_spinodals:
+        result.update(_exact_lines(found, as_dimension(kind.spinodals(ds), _T)))
+    else:
+        result.update(_measured_lines(found))
     if "missing" not in result:
         absent = ~finished(as_dimension(ds, _T))
         over = [dim for dim in absent.dims if dim not in result.dims]
@@ -79,7 +83,8 @@ def phase_diagram(
 
     if phases is not None:
         return result.assign(_stored_points(result, phases))
-    result.update(_estimated_points(result))
+    trusted = result if kind.extrapolates_doubtful else _without_doubtful(result)
+    result.update(_estimated_points(trusted))
     return result.assign(_end_points(result, along)) if along else result
 
 
@@ -102,15 +107,13 @@ def _linked(found: xr.Dataset) -> dict[str, xr.DataArray]:
     return {name: lines[f"_{name}"] for name in names}
 
 
-def _exact_lines(ds: xr.Dataset, found: xr.Dataset) -> xr.Dataset:
+def _exact_lines(found: xr.Dataset, stored_spinodals: xr.Dataset) -> xr.Dataset:
     """Return the lines of a run that stores its transitions and spinodals."""
     lines, result = _linked(found), xr.Dataset()
     for transition, line in zip(results.COEXISTENCE, results.COEXISTENCE_LINES, strict=True):
         result.update(declared(line, lines[transition.name]))
 
-    require_variables(ds, "spinodal_mu", "spinodal_rho", by="phase_diagram")
-    ds = as_dimension(ds, _T)
-    length = 2 * ds.sizes["spinodal"]
+    length = 2 * stored_spinodals.sizes["spinodal"]
 
     def link(**arrays: Floats) -> dict[str, Floats]:
         numbers = link_points(arrays["spinodal_rho"], arrays["spinodal_mu"] / _MU_PER_RHO)
@@ -118,7 +121,7 @@ def _exact_lines(ds: xr.Dataset, found: xr.Dataset) -> xr.Dataset:
 
     spinodals = for_each(
         link,
-        {line.name: only(ds[line.name], finished(ds)) for line in results.SPINODAL_LINES},
+        {line.name: stored_spinodals[line.name] for line in results.SPINODAL_LINES},
         [line.by(_T) for line in results.SPINODAL_LINES],
         along=[_T, "spinodal"],
         sizes={"spinodal_line": length},
@@ -158,12 +161,15 @@ def _stored_points(diagram: xr.Dataset, phases: xr.Dataset) -> xr.Dataset:
     require_variables(phases, "done", by=by)
     if "critical_T" not in phases:
         raise refusal(phases, by=by, takes="a phases run")
-    points = {
-        name: only(values, finished(phases))
-        for name, values in phases.data_vars.items()
-        if str(name).startswith(("critical_", "triple_", "end_")) and _T not in values.dims
-    }
+    found = found_points(phases)
+    points = {name: values for name, values in found.data_vars.items() if _T not in values.dims}
     return matched(diagram, xr.Dataset(points).drop_vars(_T, errors="ignore"))[1]
+
+
+def _without_doubtful(diagram: xr.Dataset) -> xr.Dataset:
+    """Return the diagram's coexistence lines, with NaN where they are doubtful."""
+    lines = xr.Dataset(_with_their_errors(diagram, results.COEXISTENCE_LINES))
+    return lines.where(~diagram[results.DOUBTFUL.name])
 
 
 def _estimated_points(diagram: xr.Dataset) -> xr.Dataset:

@@ -7,7 +7,7 @@ from poresweep import roles
 from poresweep.analysis.axes import require_numbers, rising
 from poresweep.analysis.diagrams.linking import along_lines, link_points
 from poresweep.analysis.kinds import require
-from poresweep.analysis.statistics.means import finished, only
+from poresweep.analysis.kinds.phases import found_points
 from poresweep.analysis.vectorised import for_each, temporary
 from poresweep.errors import AnalysisError
 from poresweep.kernels.arrays import Floats, Ints
@@ -52,17 +52,16 @@ def critical_lines(ds: xr.Dataset, *, along: str) -> xr.Dataset:
         )
     require_numbers(ds, along, by="critical_lines")
     ds = rising(ds, along)
-    result = xr.Dataset(attrs=ds.attrs)
+    found, result = found_points(ds), xr.Dataset(attrs=ds.attrs)
     for dim in ("critical", "triple"):
-        names = [str(name) for name in ds.data_vars if {along, dim} <= set(ds[name].dims)]
+        names = [str(name) for name in found.data_vars if {along, dim} <= set(ds[name].dims)]
         if not names:
             raise AnalysisError("only a run with solve_for has lines along temperature")
-        found = {name: only(ds[name], finished(ds)) for name in names}
         density = max((name for name in names if name.endswith("_rho")), key=len)
         # A triple point is known by its middle phase.
         rho = found[density].isel(phase=1, missing_dims="ignore", drop=True)
-        for name, values in found.items():
-            linked = _linked(values, rho, along, dim)
+        for name in names:
+            linked = _linked(found[name], rho, along, dim)
             result[name] = linked.assign_attrs(ds[name].attrs)
     return result
 

@@ -24,7 +24,7 @@ from poresweep.analysis.figures.labels import axis_label
 from poresweep.analysis.figures.means import with_neighbours
 from poresweep.analysis.figures.series import each, series
 from poresweep.analysis.kinds import kind_of, refusal, require
-from poresweep.analysis.statistics.means import finished, only
+from poresweep.analysis.kinds.phases import found_points
 from poresweep.errors import AnalysisError
 from poresweep.kernels.arrays import Floats
 
@@ -71,7 +71,7 @@ def critical_lines(
     replicas = roles.REPLICA.dims(ds)
     along = _abscissa(ds, x)
     ax = labelled_axes(ax, axis_label(along.name), axis_label(roles.T.stored))
-    found = xr.Dataset({name: only(ds[name], finished(ds)) for name in ds.data_vars})
+    found = found_points(ds)
     found = along.placed(found, ax).sortby(along.name)
     inner = (along.name, "critical", *replicas)
     draw = _draw_points if along.is_text else _draw_lines

@@ -9,9 +9,9 @@ from poresweep.analysis.axes import require_mu_axis, require_variables, rising
 from poresweep.analysis.kinds.base import left_out_name
 from poresweep.analysis.kinds.general import GeneralKind
 from poresweep.analysis.loops.curves import curves_of_branches
-from poresweep.analysis.statistics.means import finished, only, with_error
+from poresweep.analysis.statistics.means import converged_only, only, with_error
 from poresweep.analysis.thermodynamics.heat_estimates import heat_of_slopes
-from poresweep.variables.analysis import BRANCH_HEAT, COEXISTENCE, COMPARED, HEAT
+from poresweep.variables.analysis import BRANCH_HEAT, COEXISTENCE, COMPARED, HEAT, SPINODAL_LINES
 
 # Theory is trusted no further than this, so a chain in which nothing moved doesn't refute it.
 THEORY_ERROR = 1e-6
@@ -64,7 +64,13 @@ class CavityKind(GeneralKind):
     def transitions(self, ds: xr.Dataset) -> xr.Dataset:
         names = [variable.name for variable in COEXISTENCE]
         require_variables(ds, "done", *names, by="transitions")
-        return xr.Dataset({name: only(ds[name], finished(ds)) for name in names}, attrs=ds.attrs)
+        found = {name: converged_only(ds, name, "transition_converged") for name in names}
+        return xr.Dataset(found, attrs=ds.attrs)
+
+    def spinodals(self, ds: xr.Dataset) -> xr.Dataset:
+        names = [variable.name for variable in SPINODAL_LINES]
+        require_variables(ds, *names, by="phase_diagram")
+        return xr.Dataset({name: converged_only(ds, name, "spinodal_converged") for name in names})
 
     def isosteric_heat(self, ds: xr.Dataset) -> xr.Dataset:
         """Return the heat of the stable phase and of each branch, beside their densities."""
@@ -82,7 +88,7 @@ class CavityKind(GeneralKind):
     def loop_curves(
         self, ds: xr.Dataset, *, by: str, up: int | None = None, down: int | None = None
     ) -> xr.Dataset:
-        require_variables(ds, "done", "branch_rho", "spinodal_mu", by=by)
+        require_variables(ds, "done", "branch_rho", "spinodal_mu", "spinodal_rho", by=by)
         along = require_mu_axis(ds, by)
         ds = rising(ds, along)
-        return curves_of_branches(only(ds["branch_rho"], self.usable(ds)), ds["spinodal_mu"], along)
+        return curves_of_branches(only(ds["branch_rho"], self.usable(ds)), ds, along)

@@ -44,6 +44,7 @@ class GeneralKind(Kind):
     has_legs = False  # its μ moves in time, along `leg`
     has_special_points = False  # it holds critical and triple points, and no isotherm
     has_spinodals = False  # it stores them, so that its phase diagram has exact lines
+    extrapolates_doubtful = True  # its doubtful transitions count towards special points
     samples_equilibrium = False  # each point is a chain of its own, which should forget its start
     is_noisy = False  # so an error of NaN is unknown, and not that of an exact result
 
@@ -93,6 +94,10 @@ class GeneralKind(Kind):
     def has_transitions(self, ds: xr.Dataset) -> bool:
         """Return whether the run has what `transitions` needs, so that its report lists them."""
         return False
+
+    def spinodals(self, ds: xr.Dataset) -> xr.Dataset:
+        """Return `spinodal_mu` and `spinodal_rho`, for a kind that `has_spinodals`."""
+        raise NotImplementedError
 
     def loop_curves(
         self, ds: xr.Dataset, *, by: str, up: int | None = None, down: int | None = None

@@ -42,7 +42,7 @@ class GroundStateKind(GeneralKind):
         usable = self.usable(ds)
         inputs = {"mu": ds["mu"], "energy": ds["energy"], "rho": ds["rho"].where(usable)}
         found = mean_transitions(
-            staircase_transitions, inputs, ds, usable, along=[mu], most=MOST_STAIRS
+            staircase_transitions, inputs, ds, usable, along=[mu], most=MOST_STAIRS, noisy=False
         )
         # No state is metastable, so none has a limit.
         return found.drop_vars(variable.name for variable in with_errors(*LIMITS))

@@ -30,6 +30,8 @@ class MessagePassingKind(GeneralKind):
         "loop_against_rate": "it has no time, so use hysteresis_loop",
         "critical_lines": "phase_diagram estimates its critical points",
     }
+    # A disordered sample has loops far above its critical point, and their end is none.
+    extrapolates_doubtful = False
 
     unusable = "Not converged, and left out: {where}. Raise max_sweeps, and run with --redo {run}."
     starts_differ = "That is hysteresis: at most one is the equilibrium, that of lower free energy."
@@ -49,4 +51,4 @@ class MessagePassingKind(GeneralKind):
             "noise": self.unmeasured_noise(ds),
         }
         along = [roles.START.stored, mu]
-        return mean_transitions(solved_transitions, inputs, ds, usable, along=along)
+        return mean_transitions(solved_transitions, inputs, ds, usable, along=along, noisy=False)

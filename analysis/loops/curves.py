@@ -5,16 +5,18 @@ integral is only an estimate between the points of the grid, it adds the error o
 `_has_spinodal` marks the points after which a curve jumps at a μ that the integral holds exactly.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 from scipy.integrate import cumulative_trapezoid
 
-from poresweep.analysis.axes import declared
+from poresweep.analysis.axes import SAME_MU, declared
 from poresweep.analysis.loops.grid_errors import APART
 from poresweep.analysis.statistics.means import finished, only
 from poresweep.analysis.vectorised import for_each, temporary
 from poresweep.errors import AnalysisError
-from poresweep.kernels.arrays import Floats
+from poresweep.kernels.arrays import Bools, Floats
 from poresweep.variables import RHO
 
 DIRECTIONS = ["adsorption", "desorption"]
@@ -74,11 +76,27 @@ def _by_trapezoids(mu: Floats, rho: Floats, noise: Floats) -> dict[str, Floats]:
     return {"_rho": rho, "_integral": integral}
 
 
-def curves_of_branches(rho: xr.DataArray, spinodal_mu: xr.DataArray, along: str) -> xr.Dataset:
+class _Spinodals(NamedTuple):
+    """The ends of one isotherm's branches, by rising density."""
+
+    mu: Floats
+    rho: Floats
+    converged: Bools
+
+
+def curves_of_branches(rho: xr.DataArray, spinodals: xr.Dataset, along: str) -> xr.Dataset:
     """Return the curves that follow each `branch` to its spinodal. μ must rise."""
     found = for_each(
         _outermost_branches,
-        {"mu": rho["mu"], "branch_rho": rho, "spinodal_mu": spinodal_mu},
+        {
+            "mu": rho["mu"],
+            "branch_rho": rho,
+            "spinodal_mu": spinodals["spinodal_mu"],
+            "spinodal_rho": spinodals["spinodal_rho"],
+            "converged": spinodals.get(
+                "spinodal_converged", xr.ones_like(spinodals["spinodal_mu"])
+            ),
+        },
         [temporary(name, "direction", along) for name in ("_rho", "_integral", "_jumps")],
         along=(along, "branch", "spinodal"),
         sizes={"direction": 2},
@@ -89,25 +107,49 @@ def curves_of_branches(rho: xr.DataArray, spinodal_mu: xr.DataArray, along: str)
     )
 
 
-def _outermost_branches(mu: Floats, branch_rho: Floats, spinodal_mu: Floats) -> dict[str, Floats]:
+def _outermost_branches(
+    mu: Floats, branch_rho: Floats, spinodal_mu: Floats, spinodal_rho: Floats, converged: Floats
+) -> dict[str, Floats]:
+    spinodals = _Spinodals(spinodal_mu, spinodal_rho, converged == 1)
     rho, integral, jumps_after = np.full((3, 2, len(mu)), np.nan)
     known = np.isfinite(branch_rho).any(axis=1)
     mu, branch_rho = mu[known], branch_rho[known]
     exists = np.isfinite(branch_rho)
     thinnest = exists.argmax(axis=1)
     densest = exists.shape[1] - 1 - exists[:, ::-1].argmax(axis=1)
-    # Branch b lies between spinodals 2b − 1 and 2b.
-    paths = [(thinnest, 2 * thinnest[:-1]), (densest, 2 * densest[1:] - 1)]
-    for direction, (branch, spinodal) in enumerate(paths):
+    for direction, branch in enumerate([thinnest, densest]):
         curve = branch_rho[np.arange(len(mu)), branch]
         # Within a step, ρ changes at the spinodal if the branch ends there, and else in the middle.
-        change, jumps = (mu[1:] + mu[:-1]) / 2, np.diff(branch) != 0
-        change[jumps] = spinodal_mu[spinodal[jumps]]
+        change = (mu[1:] + mu[:-1]) / 2
+        jumps = np.zeros(len(change), bool)
+        for step in np.flatnonzero(np.diff(branch)):
+            points = slice(step, step + 2)
+            first, last = _jumps_in_step(mu[points], curve[points], spinodals, direction)
+            if np.isfinite(first + last):
+                change[step], jumps[step] = (first + last) / 2, first == last
         areas = curve[:-1] * (change - mu[:-1]) + curve[1:] * (mu[1:] - change)
         rho[direction, known] = curve
         integral[direction, known] = np.append(0, areas.cumsum())[: len(mu)]
         jumps_after[direction, known] = np.append(jumps, False)[: len(mu)]
     return {"_rho": rho, "_integral": integral, "_jumps": jumps_after}
+
+
+def _jumps_in_step(
+    mu: Floats, rho: Floats, spinodals: _Spinodals, direction: int
+) -> tuple[float, float]:
+    """Return the μ of the first and of the last jump between two points, or NaN if unknown.
+
+    They differ if the fluid rests on a third branch, which outlasts the one that it left. A run
+    stores only the spinodals within its range of μ, so their numbers don't tell their branches.
+    """
+    in_step = (mu[0] - SAME_MU <= spinodals.mu) & (spinodals.mu <= mu[1] + SAME_MU)
+    passed = in_step & (rho[0] <= spinodals.rho) & (spinodals.rho <= rho[1])
+    if not passed.any() or not spinodals.converged[passed].all():
+        return np.nan, np.nan
+    ends = spinodals.mu[passed]  # by rising density
+    if DIRECTIONS[direction] == "adsorption":
+        return ends[0], ends.max()
+    return ends[-1], ends.min()
 
 
 def _as_curves(found: xr.Dataset, mu: xr.DataArray) -> xr.Dataset:

@@ -22,12 +22,13 @@ def smooth_part(mu: Floats, rho: Floats, step: int, side: int) -> float:
     """Return how much of a jump's step may belong to the branch below (−1) or above (+1) it."""
     h, rise = np.diff(mu), abs(np.diff(rho))
     beside, further = step + side, step + 2 * side
-    if not 0 <= beside < len(h):
-        return float(rise[step])
+    if not 0 <= further < len(h):
+        return float(rise[step])  # It takes two steps to tell how the branch bends.
     growth = 1.0
-    if 0 <= further < len(h) and rise[further] > 0:
+    if rise[further] > 0:
         # A cold gas thickens by a factor in each step, and goes on doing so.
         growth = max(growth, (rise[beside] / h[beside]) / (rise[further] / h[further]))
+        growth **= max(1, 2 * h[step] / (h[beside] + h[further]))
     longer = max(1, h[step] / h[beside])
     return float(min(rise[step], _TO_SPINODAL * rise[beside] * growth * longer))
 

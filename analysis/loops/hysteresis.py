@@ -8,7 +8,6 @@ from poresweep.analysis.kinds import kind_for, kind_of, refusal
 from poresweep.analysis.loops.curves import DIRECTIONS
 from poresweep.analysis.loops.measures import mean_measures, measure_loops
 from poresweep.analysis.loops.shapes import SMALLEST_JUMP
-from poresweep.analysis.statistics.means import finished, only
 from poresweep.errors import AnalysisError
 from poresweep.variables.analysis import RAMP_RATE, RATE_EXPONENTS, SHIFTS_PER_DECADE
 
@@ -157,7 +156,7 @@ def compare_loops(
         for medium, pair in curves.items()
     }
     if theory is not None:
-        loops["theory"]["transition_mu"] = only(theory["transition_mu"], finished(theory))
+        loops["theory"]["transition_mu"] = kind_of(theory).transitions(theory)["transition_mu"]
 
     others = [medium for medium in loops if medium != "lattice"]
     # The first round cuts the lattice to the points that all have, and the second the others.
@@ -177,10 +176,9 @@ def compare_loops(
 
 
 def _curves_of_theory(theory: xr.Dataset) -> xr.Dataset:
-    """Return theory's curves as a reference: through all its points, and without errors."""
+    """Return theory's curves as a reference, which has no errors."""
     require_dataset(theory, "compare_loops")
     kind = kind_of(theory)
     if not kind.has_branches(theory):
         raise refusal(theory, by="the theory of compare_loops", takes="a cavity run's branches")
-    unflagged = theory.drop_vars(kind.flag(theory) or [])
-    return kind.loop_curves(unflagged, by="compare_loops").drop_vars(["_noise", "_has_spinodal"])
+    return kind.loop_curves(theory, by="compare_loops").drop_vars(["_noise", "_has_spinodal"])

@@ -10,9 +10,9 @@ import xarray as xr
 from poresweep import roles
 from poresweep.analysis.axes import result_name
 from poresweep.analysis.kinds import kind_of
+from poresweep.analysis.kinds.phases import found_points
 from poresweep.analysis.statistics.averages import average
 from poresweep.analysis.statistics.comparison import agreement, compare
-from poresweep.analysis.statistics.means import finished, only
 from poresweep.store_format import GroupAttribute
 from poresweep.variables.analysis import STARTS_DIFFER
 
@@ -125,7 +125,7 @@ def _is_noisy(ds: xr.Dataset) -> bool:
 
 
 def _special_points(ds: xr.Dataset) -> Iterator[Listing]:
-    found = xr.Dataset({name: only(ds[name], finished(ds)) for name in ds.data_vars}).compute()
+    found = found_points(ds).compute()
     found["_stable"] = found["critical_stable"] == 1
     names = {"T": "critical_T", "μ": "critical_mu", "ρ": "critical_rho", "stable": "_stable"}
     yield _listed("Critical points", found, names)

@@ -21,6 +21,12 @@ def only(values: xr.DataArray, keep: xr.DataArray) -> xr.DataArray:
     return values.where(throughout(keep, values))
 
 
+def converged_only(ds: xr.Dataset, name: str, flag: str) -> xr.DataArray:
+    """Return a result of a whole axis, with NaN unless that is done and its own `flag` is 1."""
+    values = only(ds[name], finished(ds))
+    return only(values, ds[flag] == 1) if flag in ds else values
+
+
 def throughout(holds: xr.DataArray, values: xr.DataArray) -> xr.DataArray:
     """Return where `holds` is true for all the points that each of `values` comes from.
 
