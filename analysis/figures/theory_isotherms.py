@@ -13,18 +13,28 @@ from poresweep.analysis.figures.branch_lines import pieces
 from poresweep.analysis.figures.series import each, series
 from poresweep.analysis.kinds import usable
 from poresweep.analysis.kinds.selection import reduced
-from poresweep.analysis.statistics.means import only
+from poresweep.analysis.statistics.means import converged_only, only
 from poresweep.kernels.arrays import Floats
 
-_OF_BRANCHES = (
-    *("stable_branch", "branch_rho", "spinodal_mu", "spinodal_rho"),
-    *("transition_mu", "transition_rho_low", "transition_rho_high"),
-)
+# The points between the grid's, each with the flag that says whether it converged.
+_EXACT_POINTS = {
+    "spinodal_mu": "spinodal_converged",
+    "spinodal_rho": "spinodal_converged",
+    "transition_mu": "transition_converged",
+    "transition_rho_low": "transition_converged",
+    "transition_rho_high": "transition_converged",
+}
 
 
 def draw_theory(ax: Axes, ds: xr.Dataset, x: Abscissa, name: str, label: str | None) -> None:
     """Draw a result of a run that has branches: all of them along μ, and otherwise the stable."""
-    ds = x.placed(reduced(ds, [*_OF_BRANCHES, name, f"branch_{name}"]), ax)
+    exact = {
+        point: converged_only(ds, point, flag)
+        for point, flag in _EXACT_POINTS.items()
+        if point in ds
+    }
+    ds = reduced(ds, ["stable_branch", "branch_rho", name, f"branch_{name}"]).assign(exact)
+    ds = x.placed(ds, ax)
     by_branch = x.dim == roles.MU.dim(ds) and f"branch_{name}" in ds and ds.sizes[x.dim] > 1
     replicas = roles.REPLICA.dims(ds)
     for style, curves in series(ax, ds, x.dim, *replicas, label=label, like=name):

@@ -63,6 +63,16 @@ def test_a_point_that_did_not_converge_is_a_gap(runs):
     np.testing.assert_allclose(line[:, 1], np.delete(warm["rho"].values, 4))
 
 
+def test_a_transition_or_spinodal_that_did_not_converge_is_not_drawn(runs):
+    cold = runs["theory"].isel(temperature=0)
+    flags = {name: 0 * cold[name] for name in ("transition_converged", "spinodal_converged")}
+    assert of_kind(figures.isotherm(cold, new_axes()), TIE_LINE) != []
+    ax = figures.isotherm(cold.assign(flags), new_axes())
+    assert of_kind(ax, TIE_LINE) == []
+    pressures = np.concatenate(lines(ax))[:, 0]
+    assert np.isclose(pressures[:, None], cold["pressure"].values).any(axis=1).all()
+
+
 def test_a_simulation_takes_the_colour_of_its_theory(runs):
     ax = figures.isotherm(runs["theory"], new_axes())
     figures.isotherm(runs["mc"].isel(temperature=[1]), ax)
