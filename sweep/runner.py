@@ -190,9 +190,10 @@ def _lead(
 ) -> Outcome:
     """Read the study, take the store and bring it in line, and have the rest computed."""
     study, store, chosen = opened(request)
-    warnings = study.warnings(chosen)
-    for remark in study.remarks(chosen):
-        log.log(logging.WARNING if remark in warnings else logging.INFO, remark)
+    for remark in study.remarks_on_media(chosen):
+        log.info(remark)
+    for warning in study.warnings(chosen):
+        log.warning(warning)
     try:
         with lease(store, stop) as staging, staging.guarded():
             surveys = prepare(study, store, staging, request.redo, stop)

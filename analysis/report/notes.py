@@ -11,11 +11,12 @@ import xarray as xr
 from poresweep import roles
 from poresweep.analysis.io.opened_store import OpenedStore
 from poresweep.analysis.kinds import kind_of, unsettled, usable
-from poresweep.analysis.report.wording import counted, flagged_points
+from poresweep.analysis.report.wording import flagged_points
 from poresweep.analysis.statistics.averages import counts
 from poresweep.analysis.statistics.starts import starts_differ
 from poresweep.analysis.thermodynamics.free_energy import free_energy
 from poresweep.analysis.thermodynamics.integration import TOLERANCE
+from poresweep.legible import counted
 from poresweep.store_format import GroupAttribute
 
 _MOST_REASONS = 5
@@ -58,10 +59,10 @@ def warnings(store: Path, run: str, ds: xr.Dataset) -> Iterator[str]:
 def _of_progress(store: Path, run: str, ds: xr.Dataset) -> Iterator[str]:
     points = progress(ds)
     if points.left:
-        yield f"{counted(points.left)} not computed yet, and absent from all that follows."
+        yield f"{counted(points.left, 'point')} not computed yet, and absent from all that follows."
     if not points.failed:
         return
-    yield f"{counted(points.failed)} failed. Repeating the run tries again."
+    yield f"{counted(points.failed, 'point')} failed. Repeating the run tries again."
     reasons = _reasons(store, run, ds)
     for reason, point in list(reasons.items())[:_MOST_REASONS]:
         yield f"Failed at {point}: {reason}" if point else f"Failed: {reason}"

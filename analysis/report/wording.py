@@ -1,16 +1,12 @@
-"""How a report puts counts and sets of points into words."""
+"""How a report puts sets of points into words."""
 
 import xarray as xr
 
 from poresweep import roles
 from poresweep.analysis.axes import is_text
+from poresweep.legible import counted
 
 _MOST_TEXTS = 3  # values of one axis that a sentence names
-
-
-def counted(count: int, noun: str = "point") -> str:
-    """Return words such as "1 point" or "1,200 points"."""
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def flagged_points(flag: xr.DataArray, noun: str = "point") -> str:

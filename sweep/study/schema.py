@@ -1,7 +1,7 @@
 """A whole study, checked before any work."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -59,11 +59,14 @@ class Study:
                 raise InputError(f"{option} {name}: {problem}")
         return set(names)
 
-    def remarks(self, names: Iterable[str]) -> list[str]:
+    def remarks(self, names: Collection[str]) -> list[str]:
         """Return what the media and methods of some runs say before the work, each line once."""
-        runs = [self.runs[name] for name in names]
-        lines = [line for run in runs for line in _remarks_on_media(run)]
-        return [*dict.fromkeys(lines), *self.warnings(run.name for run in runs)]
+        return [*self.remarks_on_media(names), *self.warnings(names)]
+
+    def remarks_on_media(self, names: Iterable[str]) -> list[str]:
+        """Return the remarks on the media, such as what was dropped from a user's file."""
+        lines = [line for name in names for line in _remarks_on_media(self.runs[name])]
+        return list(dict.fromkeys(lines))
 
     def warnings(self, names: Iterable[str]) -> list[str]:
         """Return the remarks on settings that are probably not meant."""
