@@ -43,6 +43,12 @@ def lifetimes(gaps: Ints) -> Floats:
     return np.where(apart > 0, 1.5 * 2.0 ** (apart - 1), 0)
 
 
+def last_gaps(gaps: Ints) -> Ints:
+    """Return the cells of the specimen: those that differed last, or 0 if none ever did."""
+    apart = np.count_nonzero(gaps, axis=0)  # Starts that have met never part again.
+    return np.minimum(gaps[apart - 1, np.arange(len(apart))], _MOST_CELLS)
+
+
 def floors(
     gaps: Ints, found: Mapping[str, Floats], cells: int, T: float, measured: Ints
 ) -> dict[str, Floats]:
@@ -50,8 +56,7 @@ def floors(
 
     A μ with no gap at all gets zeros.
     """
-    apart = np.count_nonzero(gaps, axis=0)  # Starts that have met never part again.
-    size = np.minimum(gaps[apart - 1, np.arange(len(apart))], _MOST_CELLS)[:, None]
+    size = last_gaps(gaps)[:, None]
     lifetime = lifetimes(gaps)
     share = (math.sqrt(2) * lifetime / measured)[:, None]  # of the time, as in `time_averages`
     variance = found["compressibility"] * cells * T

@@ -8,6 +8,7 @@ METHODS = {
     "phases": "poresweep.sweep.methods.graph_theory.phases:Phases",
     "metropolis": "poresweep.sweep.methods.metropolis.method:Metropolis",
     "heat-bath": "poresweep.sweep.methods.heat_bath.method:HeatBath",
+    "equilibrium": "poresweep.sweep.methods.equilibrium.method:Equilibrium",
     "ramp": "poresweep.sweep.methods.ramp.method:Ramp",
     "bethe": "poresweep.sweep.methods.sample_theory.message_passing:Bethe",
     "mean-field": "poresweep.sweep.methods.sample_theory.message_passing:MeanField",

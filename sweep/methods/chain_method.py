@@ -1,10 +1,11 @@
-"""What `metropolis` and `heat-bath` share: the keys that ask for results, and their declaration."""
+"""What the methods that average chains share: the keys that ask for results, and their checks."""
 
 from collections.abc import Sequence
 from typing import Annotated, ClassVar
 
 from pydantic import Field
 
+from poresweep.errors import BadKey
 from poresweep.sweep.media.base import Medium
 from poresweep.sweep.methods.by_cell import cell_dimensions
 from poresweep.sweep.methods.lengths import TimeAveraging
@@ -13,6 +14,8 @@ from poresweep.sweep.tables import Flag, Whole
 from poresweep.variables import Dimension, Variable, degree_dimension, rho_cell_dimension
 from poresweep.variables.catalogue import Catalogue
 from poresweep.variables.common import ANCHOR_END
+
+_MOST_SWEEPS = 2**32 - 1  # a cell's count has 32 bits
 
 
 class ChainMethod(TimeAveraging):
@@ -42,6 +45,13 @@ class ChainMethod(TimeAveraging):
         if self.save_cells:
             dimensions += cell_dimensions(medium)
         return Observed(self.observe, medium).beside(dimensions)
+
+    def check_counted_sweeps(self) -> None:
+        """Raise `BadKey` if the run is too long for a kernel that counts sweeps in 32 bits."""
+        lengths = {"equilibrate": self.equilibrate, self.longest_key: self.stages.at_most}
+        for key, sweeps in lengths.items():
+            if sweeps > _MOST_SWEEPS:
+                raise BadKey(key, f"must be at most {_MOST_SWEEPS:,} MCSS; lower it")
 
     def check_results(self, medium: Medium) -> None:
         """Raise `BadKey` if an observable's result clashes, or if `until` names none of them."""

@@ -2,11 +2,20 @@
 
 import functools
 
-from poresweep.variables import cavity, heat_bath, metropolis, phases, ramp, sample_theory
+from poresweep.variables import (
+    cavity,
+    equilibrium,
+    heat_bath,
+    metropolis,
+    phases,
+    ramp,
+    sample_theory,
+)
 
 CATALOGUES = {
     "metropolis": metropolis.RESULTS,
     "heat-bath": heat_bath.RESULTS,
+    "equilibrium": equilibrium.RESULTS,
     "ramp": ramp.RESULTS,
     "cavity": cavity.RESULTS,
     "phases": phases.results(),

@@ -13,9 +13,9 @@ from poresweep.kernels.heat_bath.layout import Layout
 from poresweep.kernels.heat_bath.quanta import STARTS
 from poresweep.kernels.samples import streams
 from poresweep.kernels.samples.sample import Sample
+from poresweep.sweep.methods import reusing
 from poresweep.sweep.methods.base import Slice, State, Task
-from poresweep.sweep.methods.heat_bath import checkpoint
-from poresweep.sweep.methods.heat_bath.checkpoint import CLOCK, FIRST_THRESHOLDS, GAPS, THRESHOLDS
+from poresweep.sweep.methods.heat_bath.checkpoint import FIRST_THRESHOLDS, GAPS, THRESHOLDS
 from poresweep.sweep.methods.heat_bath.measurement import Measurement, Wanted
 from poresweep.sweep.methods.lengthening import Reuse
 from poresweep.sweep.methods.stages import History, Stages, largest_error
@@ -55,11 +55,12 @@ class Isotherm:
     def restore(self, state: State) -> None:
         """Take as much from a saved state as leads to the results of a run made whole."""
         equilibrate, wanted = self._schedule.equilibrate, self._schedule.wanted
-        reuse, self.clock = checkpoint.reuse_of(
+        reuse, self.clock = reusing.reuse_of(
             state, equilibrate, wanted.observed.names, self._schedule.stages
         )
         if reuse is not Reuse.START_AGAIN:
-            self._thresholds = state[THRESHOLDS if self.clock == state[CLOCK] else FIRST_THRESHOLDS]
+            is_latest = self.clock == state[reusing.CLOCK]
+            self._thresholds = state[THRESHOLDS if is_latest else FIRST_THRESHOLDS]
             self._gaps = state[GAPS][: meeting.comparisons(self.clock)]
         if self.clock > equilibrate:
             self._first_thresholds = state[FIRST_THRESHOLDS]
@@ -155,13 +156,9 @@ class Isotherm:
         """Return its state as it was last taken back, or None if it has not begun."""
         if self._thresholds is None:
             return None
-        state = {
-            THRESHOLDS: self._thresholds,
-            GAPS: self._gaps,
-            CLOCK: np.array(self.clock),
-            checkpoint.EQUILIBRATE: np.array(self._schedule.equilibrate),
-            checkpoint.OBSERVE: np.array(self._schedule.wanted.observed.names, str),
-        }
+        settings = self._schedule.equilibrate, self._schedule.wanted.observed.names
+        state = {THRESHOLDS: self._thresholds, GAPS: self._gaps}
+        state |= reusing.stamp(self.clock, *settings)
         if self.measurement and self._first_thresholds is not None:
             state[FIRST_THRESHOLDS] = self._first_thresholds
             state |= self.measurement.checkpoint(self.observed) | self._history.checkpoint()

@@ -7,24 +7,24 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from poresweep import roles
-from poresweep.errors import BadKey, InputError
+from poresweep.errors import InputError
 from poresweep.kernels.arrays import Array, Floats
 from poresweep.kernels.heat_bath.isotherms import SIDE_BY_SIDE
 from poresweep.kernels.heat_bath.layout import Layout
 from poresweep.kernels.heat_bath.quanta import STARTS, quantum_at
-from poresweep.kernels.samples.laws import Law
 from poresweep.kernels.samples.sample import Sample
 from poresweep.sweep.media.base import Medium
 from poresweep.sweep.methods.anchors import anchors
 from poresweep.sweep.methods.attraction import repulsion_in, require_attraction
 from poresweep.sweep.methods.base import Computation, Cost, Pause, Replicas, Results, Slice, State
 from poresweep.sweep.methods.chain_method import ChainMethod
-from poresweep.sweep.methods.heat_bath import checkpoint
 from poresweep.sweep.methods.heat_bath import cost as costs
 from poresweep.sweep.methods.heat_bath.chains import Chains, Isotherm, Schedule
 from poresweep.sweep.methods.heat_bath.measurement import Wanted
 from poresweep.sweep.methods.lengthening import HeadStart, LastPause, Reuse
 from poresweep.sweep.methods.observables.observed import Observed
+from poresweep.sweep.methods.reusing import reuse_of
+from poresweep.sweep.methods.rounding import largest_field, require_warmth
 from poresweep.sweep.methods.stages import History
 from poresweep.variables.common import ANCHOR_END
 from poresweep.variables.heat_bath import RESULTS, RHO_BLOCK
@@ -32,9 +32,6 @@ from poresweep.variables.heat_bath import RESULTS, RHO_BLOCK
 _NAME = "heat-bath"
 _Start = Literal["empty", "full"]
 _BOTH: tuple[_Start, ...] = ("empty", "full")
-_MOST_SWEEPS = 2**32 - 1  # a cell's count has 32 bits
-_MOST_ROUNDING = 1e-3  # of a cell's field, in units of T
-_EXTREME_QUANTILES = np.array([1e-9, 1 - 1e-9])
 
 
 def _require_both(starts: object) -> tuple[str, ...]:
@@ -65,14 +62,9 @@ class HeatBath(ChainMethod):
 
     def check(self, medium: Medium, axes: Mapping[str, Array]) -> None:
         require_attraction(medium, _NAME)
-        lengths = {"equilibrate": self.equilibrate, self.longest_key: self.stages.at_most}
-        for key, sweeps in lengths.items():
-            if sweeps > _MOST_SWEEPS:
-                raise BadKey(key, f"must be at most {_MOST_SWEEPS:,} MCSS; lower it")
-        if (T := float(np.min(axes[roles.T.name]))) < (lowest := _lowest_T(medium)):
-            problem = f"{T:g} is too low beside this medium's strengths, which {_NAME} rounds"
-            fix = f"raise it to {1.05 * lowest:.2g} or more, or use metropolis or ground-state"
-            raise BadKey("axes.T", f"{problem}; {fix}")
+        self.check_counted_sweeps()
+        rounding = quantum_at(largest_field(medium)) * (2 + medium.mean_degree())
+        require_warmth(axes, rounding, _NAME)
         self.check_results(medium)
 
     def cost(self, work: Slice) -> Cost:
@@ -91,7 +83,7 @@ class HeatBath(ChainMethod):
         return costs.state_bytes(medium, len(axes[roles.MU.name]), self._schedule(medium))
 
     def head_start(self, state: State) -> HeadStart:
-        reuse, clock = checkpoint.reuse_of(state, self.equilibrate, self.observe, self.stages)
+        reuse, clock = reuse_of(state, self.equilibrate, self.observe, self.stages)
         history = History.from_checkpoint(state) if reuse is Reuse.GO_ON else History()
         return HeadStart(reuse, self.stages.progress(history, self.equilibrate).at(clock))
 
@@ -115,18 +107,6 @@ class HeatBath(ChainMethod):
         bins = self.bins if self.distribution else 0
         wanted = Wanted(Observed(self.observe, medium), bins, self.save_cells)
         return Schedule(self.equilibrate, self.stages, wanted)
-
-
-def _lowest_T(medium: Medium) -> float:
-    """Return the T below which it would matter that the kernel rounds the strengths."""
-
-    def largest(law: Law) -> float:
-        return float(np.abs(law.quantile(_EXTREME_QUANTILES)).max())
-
-    ensemble = medium.ensemble()
-    wff = [largest(law) for law in ensemble.wff]
-    field = max(sum(map(largest, c.wmf)) + np.dot(c.bonds, wff) for c in ensemble.classes)
-    return quantum_at(field) * (2 + medium.mean_degree()) / _MOST_ROUNDING
 
 
 def _of_sample(sample: Sample, T: Floats, mu: Floats) -> dict[str, Sequence[Array] | Array]:

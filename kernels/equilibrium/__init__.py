@@ -1,0 +1,1 @@
+"""Chains that reach equilibrium in the cold: forests drawn whole, on a ladder of temperatures."""

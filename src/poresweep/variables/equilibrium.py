@@ -1,0 +1,69 @@
+"""The results of `equilibrium`."""
+
+from dataclasses import replace
+
+from poresweep.variables import common, heat_bath, metropolis
+from poresweep.variables.catalogue import Catalogue, ResultGroup
+from poresweep.variables.common import with_error
+from poresweep.variables.declaration import Variable
+
+EQUILIBRATED = replace(
+    metropolis.EQUILIBRATED,
+    long_name="1 if chains from different starts agree and have shown that they mix, else 0",
+)
+RHO_LOW = Variable(
+    "rho_low",
+    "lower bound of the density in equilibrium",
+    note="It is the mean of coupled chains from empty, less four errors. It holds at flagged "
+    "points too.",
+)
+RHO_HIGH = Variable(
+    "rho_high",
+    "upper bound of the density in equilibrium",
+    note="It is the mean of coupled chains from full, plus four errors.",
+)
+ROUND_TRIPS = Variable(
+    "round_trips",
+    "fewest walkers that came down from the top of any ladder",
+    note="It is NaN at a point that needed no ladder.",
+)
+STARTS_MET = replace(
+    heat_bath.STARTS_MET,
+    long_name="1 if all coupled chains had met when measuring began, else 0",
+)
+FREE_ENERGY, FREE_ENERGY_ERR = with_error(common.FREE_ENERGY)
+FREE_ENERGY_ERR = replace(
+    FREE_ENERGY_ERR,
+    long_name="standard error of free_energy",
+    note="It includes the error of the quadrature along T, which a longer run doesn't lessen.",
+)
+
+# An axis can't have the name of one of these, as in a run of `metropolis`.
+_AS_IN_METROPOLIS = (
+    *with_error(common.RHO),
+    *with_error(common.ENERGY),
+    *with_error(metropolis.COMPRESSIBILITY),
+    *with_error(metropolis.BINDER),
+    metropolis.RHO_ENERGY_COV,
+    metropolis.TAU,
+    EQUILIBRATED,
+    common.CELL_COUNT,
+    common.RHO_Q,
+    *common.ANCHORS,
+)
+
+RESULTS = Catalogue(
+    groups=(
+        ResultGroup((*_AS_IN_METROPOLIS, FREE_ENERGY, FREE_ENERGY_ERR)),
+        ResultGroup((*metropolis.RHO_MOMENTS, metropolis.MEASURED_MCSS), since="1.2"),
+        ResultGroup((RHO_LOW, RHO_HIGH, ROUND_TRIPS, STARTS_MET), since="1.3"),
+        ResultGroup((metropolis.TARGET_MET,), when=("until",), since="1.2"),
+        ResultGroup(with_error(common.LOADING), when=("volumes",)),
+        common.DISTRIBUTION,
+        ResultGroup((common.CELL_RHO,), when=("save_cells",)),
+        ResultGroup((common.CELL_POSITION,), when=("save_cells", "positions")),
+    ),
+    dimensions=(common.DEGREE, common.ANCHOR_END, common.RHO_CELL, common.CELL, common.COORDINATE),
+    note="The axes include `replica`. Results are means over time and over independent chains, "
+    "and an `_err` is one thermal standard error. Times count sweeps of forests.",
+)
