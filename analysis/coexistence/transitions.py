@@ -10,7 +10,7 @@ def transitions(ds: xr.Dataset) -> xr.Dataset:
 
     `cavity` stores them. From a simulation, `bethe` and `mean-field`, a transition is where
     the free energies of two phases cross, and is found only if both were seen at some μ. From
-    `ground-state` it is a step of the grid in which the density leaps.
+    `ground-state` and `equilibrium` it is a step of the grid in which the density leaps.
 
     Parameters
     ----------

@@ -42,7 +42,7 @@ def finite_size(ds: xr.Dataset, *, size: str | None = None, along: str | None = 
     Parameters
     ----------
     ds
-        A run over sizes and another axis: `metropolis`, `heat-bath`, `ground-state`, a `ramp` at
+        A run over sizes and another axis: a simulation in equilibrium, `ground-state`, a `ramp` at
         T = 0, or any with `binder` and `compressibility`.
     size
         The axis that sets the size. By default it is the one in the medium's `cells` or `size`.

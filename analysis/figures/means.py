@@ -100,6 +100,24 @@ def draw_aside(
         note(ax, meaning, marker=marker, **ASIDE)
 
 
+def draw_brackets(
+    ax: Axes,
+    at: xr.DataArray,
+    low: xr.DataArray,
+    high: xr.DataArray,
+    where: xr.DataArray,
+    style: SeriesStyle,
+    meaning: str,
+) -> None:
+    """Draw a bar between the means of two bounds, at the points `where` any replica says so."""
+    over = roles.REPLICA.dims(where)
+    chosen = where.any(over).values
+    if chosen.any():
+        ends = (bound.mean(over).values[chosen] for bound in (low, high))
+        ax.vlines(at.values[chosen], *ends, color=style.colour, linewidth=2.5, alpha=0.4)
+        note(ax, meaning, marker="|", markersize=8, markeredgewidth=2.5, alpha=0.4)
+
+
 def with_neighbours(chosen: Bools) -> Bools:
     """Return the chosen points of a curve, and the points next to them."""
     padded = np.pad(chosen, 1)

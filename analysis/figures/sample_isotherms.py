@@ -11,6 +11,7 @@ from poresweep.analysis.figures.appearance import SeriesStyle, key
 from poresweep.analysis.figures.histories import LEG_ENDS, with_history
 from poresweep.analysis.figures.means import (
     draw_aside,
+    draw_brackets,
     draw_chain,
     draw_disagreement,
     draw_spread,
@@ -31,7 +32,7 @@ def draw_samples(ax: Axes, ds: xr.Dataset, x: Abscissa, name: str, label: str | 
     """Draw a stored result: its means, the spread of the samples, and what is in no mean."""
     kind = kind_of(ds)
     ds = kind.results(ds)
-    wanted = to_average(ds, name, also=[*LEG_ENDS, "scan_rho"] if kind.has_legs else [])
+    wanted = to_average(ds, name, also=[*LEG_ENDS, "scan_rho"] if kind.has_legs else kind.bounds(ds))
     ds = x.placed(wanted.assign({_DIFFER: _where_starts_differ(ds)}), ax)
     chain_dims = kind.chain_dims(ds)
     inner = [x.dim, *roles.REPLICA.dims(ds), *chain_dims]
@@ -89,7 +90,11 @@ def _draw_replicas(
         draw_spread(ax, at.values, values.where(near_mixed), style)
 
     unusable = f"not {kind.flag(chain) or 'usable'}"
-    draw_aside(ax, at, only(chain[name], unsettled(chain)), style, unusable, "x")
+    if name == "rho" and (bounds := kind.bounds(chain)):
+        low, high = (values.fillna(only(chain[bound], unsettled(chain))) for bound in bounds)
+        draw_brackets(ax, at, low, high, unsettled(chain), style, f"{unusable}: bracket")
+    else:
+        draw_aside(ax, at, only(chain[name], unsettled(chain)), style, unusable, "x")
     if not joined:
         draw_aside(ax, at, values.where(mean["mixed"]), style, "replicas far apart", "+")
 

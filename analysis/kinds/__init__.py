@@ -8,6 +8,7 @@ import xarray as xr
 from poresweep import registry
 from poresweep.analysis.axes import require_dataset, require_variables
 from poresweep.analysis.kinds.cavity import CavityKind
+from poresweep.analysis.kinds.equilibrium import EquilibriumKind
 from poresweep.analysis.kinds.extension import kind_of_extension
 from poresweep.analysis.kinds.general import GeneralKind
 from poresweep.analysis.kinds.ground_state import GroundStateKind
@@ -25,6 +26,7 @@ KINDS = (
     PhasesKind(),
     RampKind(),
     HeatBathKind(),
+    EquilibriumKind(),
     MetropolisKind(),
     MessagePassingKind(),
     GroundStateKind(),

@@ -73,6 +73,10 @@ class GeneralKind(Kind):
         """Return an error of a result's mean that more replicas don't lessen, if it has one."""
         return None
 
+    def bounds(self, ds: xr.Dataset) -> list[str]:
+        """Return the names of a lower and an upper bound of ρ that hold at flagged points too."""
+        return []
+
     def unmeasured_noise(self, ds: xr.Dataset) -> xr.DataArray:
         """Return the error to assume for a density that has none."""
         tolerance = json.loads(ds.attrs.get("settings", "{}")).get("tolerance")

@@ -20,7 +20,7 @@ class MetropolisKind(SimulationKind):
 
     methods = ("metropolis",)
     marks: tuple[str, ...] = ("equilibrated", "anchor", "compressibility")
-    serves = (*SimulationKind.serves, "finite_size")
+    serves: tuple[str, ...] = (*SimulationKind.serves, "finite_size")
     advice: Mapping[str, str] = {
         "loop_against_rate": "its mu doesn't move, so it has no rate",
         "critical_lines": "phase_diagram and finite_size estimate its critical points",

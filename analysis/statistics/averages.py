@@ -90,7 +90,8 @@ def average(
         result[result_name(OFF_TARGET.name, ds)] = described(missed, OFF_TARGET.long_name, "1")
     for name in names:
         values = only(_at_common_times(ds, name), done)
-        left_out = throughout(done, values) & ~throughout(keep, values)
+        used = done if name in kind.bounds(ds) else keep
+        left_out = throughout(done, values) & ~throughout(used, values)
         mean, error, _ = mean_and_error(values, ds.get(f"{name}_err"), left_out=left_out)
         if (bias := kind.bias(ds, name, keep)) is not None:
             error = hypot(error, bias)

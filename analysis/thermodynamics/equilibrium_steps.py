@@ -36,7 +36,7 @@ def steps_along_mu(points: Points, cells: Floats) -> tuple[Points, Steps]:
 
     excess = abs(rise) - points.resolution(i, j)
     falls = (rise < 0) & (excess > 0)
-    cut = _too_steep(excess, first, second, h / T) | falls | ~np.isfinite(first + second)
+    cut = too_steep(excess, first, second, h / T) | falls | ~np.isfinite(first + second)
     cut |= points.parts_from_another_chain(i, j)
 
     integral = h * (points.rho[i] + points.rho[j]) / 2 + h * (first - second) / 12
@@ -58,7 +58,7 @@ def steps_along_mu(points: Points, cells: Floats) -> tuple[Points, Steps]:
     return points, Steps(i, j, -integral / T, thermal / T, quadrature / T, np.zeros_like(h), cut)
 
 
-def _too_steep(rise: Floats, first: Floats, second: Floats, beta_h: Floats) -> Bools:
+def too_steep(rise: Floats, first: Floats, second: Floats, beta_h: Floats) -> Bools:
     """Return the steps that rise by over twice what the slopes at their ends can explain.
 
     In a dilute gas, rise / √(first·second) = sinh(βh/2) / (βh/2), and the mean of rise / first and

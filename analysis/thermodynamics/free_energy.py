@@ -23,7 +23,8 @@ def free_energy(ds: xr.Dataset, *, tolerance: float = TOLERANCE) -> xr.Dataset:
     Parameters
     ----------
     ds
-        A `metropolis`, `heat-bath` or `ramp` run.
+        A `metropolis`, `heat-bath` or `ramp` run, or one of `equilibrium`. That has measured f at
+        each point, and is held to the sum rule here.
     tolerance
         The error of f above which `coarse` blames the grid's step, and `mu_needed` its range. It
         doesn't change f.

@@ -16,7 +16,7 @@ def isosteric_heat(ds: xr.Dataset) -> xr.Dataset:
     Parameters
     ----------
     ds
-        A `cavity`, `metropolis`, `heat-bath` or `ramp` run.
+        A `cavity`, `metropolis`, `heat-bath`, `equilibrium` or `ramp` run.
 
     Returns
     -------

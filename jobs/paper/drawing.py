@@ -16,7 +16,7 @@ DRAWINGS: dict[str, Callable[[Runs], Figure]] = {
         *(degrees.fig02, degrees.fig03, degrees.fig04, degrees.fig05, degrees.fig06),
         *(degrees.fig07, degrees.fig08, degrees.fig09, degrees.fig16),
         *(strengths.fig10, strengths.fig11, strengths.fig12),
-        *(sba15.fig14, sba15.fig15, sba15.channels),
+        *(sba15.fig14, sba15.fig15, sba15.channels, sba15.equilibrium),
     )
 }
 

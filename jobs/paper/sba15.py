@@ -1,4 +1,4 @@
-"""Figs. 14 and 15, and SBA-15 against the length of its channels."""
+"""Figs. 14 and 15, their equilibrium, and SBA-15 against the length of its channels."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ from poresweep.analysis.figures.appearance import (
     series_style,
 )
 from poresweep.analysis.figures.series import each
-from poresweep.jobs.paper.panels import Range, Runs, magnify, panels
+from poresweep.jobs.paper.panels import Range, Runs, magnify, panels, remove_legend
 
 # The paper's T_c and p_t*, each with its error, for channels of 50 cells.
 QUOTED = {"weak": ((0.118, 0.002), (0.155, 0.005)), "equal": ((0.358, 0.001), (0.138, 0.005))}
@@ -24,6 +24,7 @@ _PAPER: dict[str, Any] = {
     "fillstyle": "none",
     "markeredgewidth": 0.8,
 }
+_GROUND_STATE: dict[str, Any] = {"color": "0.35", "linewidth": 0.6, "zorder": 1}
 _LENGTH_TICKS = [30, 50, 100, 300, 1000]
 
 
@@ -54,6 +55,25 @@ def _isotherms(title: str, runs: Runs, mu: Range, T: Range) -> Figure:
     magnify(inset, (0, 1.03), T)
     inset.set_xlabel(r"$\rho$", labelpad=-1)
     inset.set_title("binodal: $T$", size=7, pad=2)
+    return figure
+
+
+def equilibrium(runs: Runs) -> Figure:
+    """Draw each cold loop with the isotherms inside it, and below that the steepest part again."""
+    titles = [r"Fig. 14(b), $\beta$ = 20", r"Fig. 15(b), $\beta$ = 10", "", ""]
+    cells = runs["equal"]["cell_count"].max().item()
+    figure, axes = panels(f"SBA-15 in equilibrium, {cells:,.0f} cells", 2, titles, 3.2)
+    ranges = [(-2.4, -1.65), (-7.3, -5.6), (-2.065, -1.945), (-6.41, -6.19)]
+    for ax, name, mu in zip(axes, ["weak", "equal"] * 2, ranges, strict=True):
+        figures.isotherm(runs[name], ax, label="lattice, equilibrium")
+        figures.isotherm(runs[f"{name}-theory"], ax, label="random graph")
+        figures.isotherm(runs[f"{name}-loop"], ax, label="lattice, ramp")
+        ground = runs[f"{name}-ground"].isel(replica=0)
+        ax.plot(ground["mu"], ground["rho"], label="lattice, $T$ = 0", **_GROUND_STATE)
+        ax.set(xlim=mu, ylim=(-0.03, 1.03))
+        ax.locator_params(axis="x", nbins=6)
+        remove_legend(ax)
+    legend(axes[0], loc="upper left")
     return figure
 
 

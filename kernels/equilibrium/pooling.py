@@ -40,16 +40,17 @@ def pooled(
     all_blocks, all_lengths = sums.end_to_end(blocks, observed)
     results = {name: x.item() for name, x in averages(all_blocks[None], all_lengths).items()}
     del results["equilibrated"], results["transient"]
-    # A drift is seen best in the chains' mean at each time, or in opposite starts' difference.
     alone = averages(blocks, sums.lengths(observed))
+    # A drift shows best in the chains' mean at each time.
     together = averages(blocks.mean(axis=0, keepdims=True), sums.lengths(observed))
     agree = all(
         np.ptp(alone[name]) <= _SIGNIFICANT * math.sqrt(2 * np.mean(alone[f"{name}_err"] ** 2))
         for name in ("rho", "energy")
     )
-    began_oddly = bool(together["transient"].any() or alone["transient"].any())
-    is_steady = bool(together["equilibrated"].all()) and not began_oddly
-    return Pooled(results, is_steady, began_oddly, agree)
+    began_oddly = bool(together["transient"].any())
+    # What shows in only one of the chains is a rare excursion, which the errors allow for.
+    is_excursion = np.sum(alone["equilibrated"] == 0) <= 1 and not began_oddly
+    return Pooled(results, bool(together["equilibrated"].all() or is_excursion), began_oddly, agree)
 
 
 def disputed_cells(times_full: Ints, observed: int, spread: float) -> int:

@@ -11,7 +11,7 @@ from support.jobs import chunk_files, poresweep
 
 def test_every_figure_with_results_has_a_study_and_a_drawing():
     figures = [f"fig{number:02}" for number in (*range(2, 13), 14, 15, 16)]
-    assert paper.names() == [*figures, "channels"]
+    assert paper.names() == [*figures, "channels", "equilibrium"]
     assert sorted(DRAWINGS) == sorted(paper.names())
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from poresweep.kernels import meeting
 from poresweep.kernels.arrays import Array, Floats, Ints
-from poresweep.kernels.equilibrium.floats import LANES
 from poresweep.kernels.equilibrium.integration import integral
 from poresweep.kernels.equilibrium.pooling import disputed_cells, pooled
 from poresweep.kernels.equilibrium.rungs import PAIRS as PAIR_COUNT
@@ -19,8 +18,10 @@ from poresweep.sweep.methods.equilibrium.measurement import (
     Measurement,
 )
 from poresweep.sweep.methods.equilibrium.point import Point
+from poresweep.sweep.methods.equilibrium.tuning import FIRST_TRIAL
 
-_FEWEST_TRIPS = LANES  # of each ladder: as many as it has walkers
+_FEWEST_TRIPS = 4  # of each ladder
+_SHORTEST_STAY = 8  # sweeps
 _LIFETIMES = 4  # that are measured, of the time that coupled chains took to meet
 _SPREAD = 0.5  # among the chains' densities of a cell, which makes it disputed
 _DISPUTED_IN_ERRORS = 4.0  # the most disputed cells, in errors of the number of full ones
@@ -40,16 +41,17 @@ def judged(
     disputed = disputed_cells(measurement.times_full, M, _SPREAD)
     agree = means.agree and disputed <= _DISPUTED_IN_ERRORS * cells * found["rho_err"]
 
-    # The pair that took longest to meet is a specimen of the slowest state that there is.
-    lifetime = meeting.lifetimes(gaps).max()
-    has_mixed = not last_gap.any() and _LIFETIMES * lifetime <= M
+    lifetimes = meeting.lifetimes(gaps)
+    has_mixed = not last_gap.any() and _LIFETIMES * lifetimes.max() <= M
+    # The run may have missed a visit to a rare state. This is the specimen of one: the largest
+    # cluster that reached a ladder's bottom, or else what kept the pairs apart for longest.
     if measurement.has_ladder:
         trips = measurement.walkers.trips.min()
         has_mixed |= trips >= _FEWEST_TRIPS and trial <= 2 * M
-        size, stay = measurement.walkers.most_offered.max(), trial / LANES
+        size, stay = measurement.walkers.most_offered.max(), _stay_after(trial)
     else:
         trips = math.nan
-        size, stay = meeting.last_gaps(gaps).max(), lifetime
+        size, stay = meeting.last_gaps(gaps).mean(), lifetimes.mean()
     missed = math.sqrt(2) * stay / (M * len(measurement.times_full))
 
     found |= _free_energy(point, measurement)
@@ -65,6 +67,15 @@ def judged(
         "measured_mcss": M,
     }
     return {name: np.array(value, float) for name, value in found.items()}
+
+
+def _stay_after(trial: int) -> float:
+    """Return how long a rare state may stay at a ladder's bottom, given the last trial's length.
+
+    The trial before had not lost its start after a quarter of that. With no such trial, nothing is
+    known to be slow.
+    """
+    return trial / 4 if trial > 2 * FIRST_TRIAL else _SHORTEST_STAY
 
 
 def _free_energy(point: Point, measurement: Measurement) -> dict[str, float]:
@@ -93,7 +104,7 @@ def _bracket(rho: Floats, missed_cells: float, observations: int, cells: int) ->
 
 
 def _effects_of_a_state(
-    found: dict[str, float], size: int, share: float, point: Point
+    found: dict[str, float], size: float, share: float, point: Point
 ) -> dict[str, float]:
     """Return how far results move if a state of so many other cells gains a share of the time."""
     cells, T = point.sample.cells, point.T
