@@ -46,7 +46,7 @@ def lifetimes(gaps: Ints) -> Floats:
 def last_gaps(gaps: Ints) -> Ints:
     """Return the cells of the specimen: those that differed last, or 0 if none ever did."""
     apart = np.count_nonzero(gaps, axis=0)  # Starts that have met never part again.
-    return np.minimum(gaps[apart - 1, np.arange(len(apart))], _MOST_CELLS)
+    return np.asarray(np.minimum(gaps[apart - 1, np.arange(len(apart))], _MOST_CELLS))
 
 
 def floors(

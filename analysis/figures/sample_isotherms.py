@@ -32,7 +32,9 @@ def draw_samples(ax: Axes, ds: xr.Dataset, x: Abscissa, name: str, label: str | 
     """Draw a stored result: its means, the spread of the samples, and what is in no mean."""
     kind = kind_of(ds)
     ds = kind.results(ds)
-    wanted = to_average(ds, name, also=[*LEG_ENDS, "scan_rho"] if kind.has_legs else kind.bounds(ds))
+    wanted = to_average(
+        ds, name, also=[*LEG_ENDS, "scan_rho"] if kind.has_legs else kind.bounds(ds)
+    )
     ds = x.placed(wanted.assign({_DIFFER: _where_starts_differ(ds)}), ax)
     chain_dims = kind.chain_dims(ds)
     inner = [x.dim, *roles.REPLICA.dims(ds), *chain_dims]

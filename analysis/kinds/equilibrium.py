@@ -73,9 +73,9 @@ class EquilibriumKind(MetropolisKind):
         ds = by_rising_T_and_mu(ds)
         usable = self.usable(ds)
         found, zero = sum_rule.breaches(ds, usable), xr.zeros_like(ds["rho"])
-        # A fall of the density leaves no room at all between the bounds of f.
-        misclosure = found["_misclosure"].where(found["_falls"] == 0, ds["free_energy_err"])
-        misclosure = np.maximum(misclosure, found["_misclosure"])
+        # Where only the density is at fault, f is doubted by one more of its errors.
+        doubt = (found["_falls"] > 0) * ds["free_energy_err"]
+        misclosure = found["_misclosure"].clip(min=doubt)
         no_mu = xr.DataArray([np.nan] * 2, {ANCHOR_END.name: list(ANCHOR_END.labels)})
         return xr.Dataset(
             {

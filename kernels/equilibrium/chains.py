@@ -88,10 +88,10 @@ class Sweeper:
         if (epoch := clock // _EPOCH) != self._epoch:
             self._epoch, self._forests = epoch, self._forests_of(epoch)
         trace = np.zeros((sweeps, len(full), *_NO_TRACE.shape[2:])) if observe else _NO_TRACE
-        sample, room = (self._network, self._forests), (self._scratch, self._room)
-        time = np.uint64(noise), clock, sweeps
         walkers, counts = walkers or _NO_WALKERS, counts or _NO_COUNTS
-        _run(*sample, rungs, full, *time, walkers, learning, counts, trace, *room)
+        sample, moves = (self._network, self._forests), (walkers, learning)
+        room = self._scratch, self._room
+        _run(*sample, rungs, full, np.uint64(noise), clock, sweeps, *moves, counts, trace, *room)
         return trace
 
     def _forests_of(self, epoch: int) -> Forests:

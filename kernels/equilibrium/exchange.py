@@ -97,8 +97,8 @@ def exchange(
 
 @inlined
 def _grow(
-    network: Network, rungs: Rungs, full: Ints, room: Room, seed: np.uint64, rung: np.uint64
-) -> tuple[int, float, float]:
+    network: Network, rungs: Rungs, full: Ints, room: Room, seed: int, rung: np.uint64
+) -> tuple[np.int64, float, float]:
     """List a cell's cluster in `room.cluster`, and strike it from `room.differ`.
 
     Return its size, how many more of its cells are full on the colder rung, and log₂ of the factor
@@ -130,7 +130,7 @@ def _grow(
 
 
 @inlined
-def _learn(rungs: Rungs, rung: int, cluster: Ints, size: int, lesson: float) -> None:
+def _learn(rungs: Rungs, rung: np.int64, cluster: Ints, size: np.int64, lesson: float) -> None:
     """Lower the fields of a cluster's cells on all the rungs above one."""
     for hotter in range(rung + 1, LANES):
         rungs.offset[hotter] -= _TO_ALL_CELLS * lesson

@@ -61,7 +61,7 @@ class Forests(NamedTuple):
     first_border: Ints
 
 
-def draw_forests(network: Network, stream: int) -> Forests:
+def draw_forests(network: Network, stream: int | np.uint64) -> Forests:
     """Return at least `_FEWEST` forests, and so many that every cell is in one of them.
 
     Each is grown from the cells in a random order, but with those first that were left out most.
@@ -128,7 +128,7 @@ def _grown(network: Network, order: Ints) -> Bools:
 
 
 @jit
-def _tree_of(cell: int, leader: Ints) -> int:
+def _tree_of(cell: int | np.int64, leader: Ints) -> int | np.int64:
     while leader[cell] != cell:
         leader[cell] = leader[leader[cell]]
         cell = leader[cell]

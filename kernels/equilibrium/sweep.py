@@ -70,7 +70,7 @@ def sweep(forest: Forest, rungs: Rungs, full: Ints, key: np.uint64, scratch: Scr
     # From the leaves to the roots, each cell is summed over, which adds to its parent's field. It
     # is also drawn, for both states of that parent.
     for step in range(1, places):
-        place = np.uint64(places - step)
+        place = places - step
         alone = row(field, place)
         joined = plus_product(alone, coupling, constant(forest.wff[place], alone))
         odds_alone, odds_joined = _odds(alone), _odds(joined)
@@ -78,7 +78,7 @@ def sweep(forest: Forest, rungs: Rungs, full: Ints, key: np.uint64, scratch: Scr
         message = straight + log2_of_ratio(odds_joined + 1, odds_alone + 1)
         set_row(field, forest.parent[place], row(field, forest.parent[place]) + message)
 
-        below, above = _uniform(mix(key + place * GOLDEN), salt)
+        below, above = _uniform(mix(key + np.uint64(place) * GOLDEN), salt)
         if_empty[place] = bits_of(below < above * odds_alone)
         if_full[place] = bits_of(below < above * odds_joined)
 

@@ -31,6 +31,7 @@ OUR_METHODS = {
     "phases": {},
     "metropolis": {"equilibrate": 5, "measure": 20, "start": ["empty", "random"]},
     "heat-bath": {"equilibrate": 5, "measure": 20},
+    "equilibrium": {"equilibrate": 5, "measure": 20},
     "ramp": {"from": -3, "legs": [{"to": 0, "rate": 0.05}]},
     "bethe": {},
     "mean-field": {},

@@ -57,6 +57,14 @@ until = { rho_err = 1e-4, at_most = 2000 }
 distribution = true
 save_cells = true
 
+[runs.equilibrium]
+method = "equilibrium"
+axes = { T = [0.3, 2], mu = -2.7 }
+equilibrate = 50
+measure = 200
+until = { rho_err = 1e-4, at_most = 800 }
+save_cells = true
+
 [runs.ramp]
 method = "ramp"
 axes = { T = [0, 0.6] }

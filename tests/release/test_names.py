@@ -61,7 +61,10 @@ def test_a_study_refuses_just_the_names_that_the_release_refused():
     assert {name for name in candidates if reserved.objection(name)} == expected
 
 
-@pytest.mark.parametrize("method", [name for name in CATALOGUES if name != "heat-bath"])
+LATER_METHODS = ("heat-bath", "equilibrium")
+
+
+@pytest.mark.parametrize("method", [name for name in CATALOGUES if name not in LATER_METHODS])
 def test_a_run_keeps_from_its_axes_just_the_results_that_it_had_in_the_release(method):
     released = set()
     for line in results.pinned()["results-1.0.txt"]:
@@ -70,10 +73,12 @@ def test_a_run_keeps_from_its_axes_just_the_results_that_it_had_in_the_release(m
     assert names_in_first_release(method, ("f",)) == released
 
 
-def test_heat_bath_keeps_those_that_it_shares_with_metropolis():
+def test_later_methods_keep_those_that_they_share_with_the_first():
     """The analysis reads them under their plain names."""
     ours, theirs = (names_in_first_release(method, ()) for method in ("heat-bath", "metropolis"))
     assert ours == theirs - {"acceptance", "cell_rho"}
+    with_f = theirs | {"free_energy", "free_energy_err"}
+    assert names_in_first_release("equilibrium", ()) == with_f - {"acceptance"}
 
 
 def study(run, axis):

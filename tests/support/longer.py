@@ -17,6 +17,7 @@ KINDS = {
     "lanes": {"method": "metropolis"},
     "rejection-free": {"method": "metropolis", "kernel": "rejection-free"},
     "heat-bath": {"method": "heat-bath"},
+    "equilibrium": {"method": "equilibrium"},
 }
 
 

@@ -19,6 +19,7 @@ _SCANS = {"leg": 0, "at": [0.5], "to": 0, "rate": 0.1}
 SETTINGS = {
     "metropolis": ({}, _CELLS | _UNTIL),
     "heat-bath": ({}, _CELLS | _UNTIL),
+    "equilibrium": ({}, _CELLS | _UNTIL),
     "ramp": (
         _LEGS,
         {"save_cells": True, "save_avalanches": True, "record_every": 1, "scans": _SCANS},

@@ -30,6 +30,7 @@ RUNS = {
     "heat-bath": BATH
     | {"axes": {"T": [1, 1.5, 2, 3], "mu": {"from": -5, "to": -1, "count": 1000}}},
     "heat-bath by cell": BATH | {"axes": FEW_MU, "save_cells": True, "distribution": True},
+    "equilibrium": SHORT | {"method": "equilibrium", "axes": {"T": 0.3, "mu": -3}},
     "ramp": {"method": "ramp", **LEGS},
     "ramp by cell": {"method": "ramp", **LEGS, "axes": FEW_MU, "save_cells": True},
     "avalanches": {"method": "ramp", **LEGS, "axes": {"T": 0}, "save_avalanches": True},

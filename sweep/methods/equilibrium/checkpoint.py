@@ -24,6 +24,7 @@ FULL = "full"  # by cell: the coupled pairs, the way of heating, and then any la
 FIRST_FULL = "first_full"  # when measuring began
 GAPS = "gaps"  # as in `meeting`, by comparison and pair; they end once all pairs have met
 MET = "met"  # whether all pairs had met when the sums began
+OBSERVATIONS = "observations"  # in the sums
 TIMES_FULL = "times_full"  # by measured chain and cell
 WALKERS = "walkers_{}"  # with each field of `Walkers`
 SUMS, ORIGIN = "sums_{}", "origin_{}"  # with each name of `Measurement`'s sums

@@ -21,7 +21,6 @@ from poresweep.sweep.methods.reusing import DROPPED
 # One chain of each pair, from empty and from full in turn. Those are independent.
 _LANES_OF_PAIRS = np.array([0, 3, 4, 7, 8, 11, 12, 15])
 _BOTTOM = np.array([0])
-_OBSERVATIONS = "observations"
 
 MEANS, PAIRS, HEATING, LADDER = _NAMES = "means", "pairs", "heating", "ladder"  # of the sums
 
@@ -117,7 +116,7 @@ class Measurement:
             keys.TIMES_FULL: self.times_full,
             keys.MET: self.have_met,
             DROPPED: self.dropped,
-            _OBSERVATIONS: self.observations,
+            keys.OBSERVATIONS: self.observations,
         }
         return {key: np.array(x) for key, x in arrays.items()} | self._observer.checkpoint()
 
@@ -131,7 +130,7 @@ class Measurement:
             array[:] = state[keys.WALKERS.format(name)]
         self.times_full[:] = state[keys.TIMES_FULL]
         self.have_met, self.dropped = bool(state[keys.MET]), int(state[DROPPED])
-        self.observations = int(state[_OBSERVATIONS])
+        self.observations = int(state[keys.OBSERVATIONS])
         self._observer = Observer(self._wanted.observed, self._point.sample, self._point.mu, state)
 
     def _add(self, name: str, series: Floats) -> None:

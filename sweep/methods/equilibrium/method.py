@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from functools import cached_property
 
+import numpy as np
+
 from poresweep.errors import BadKey
 from poresweep.kernels.arrays import Array, Floats
 from poresweep.kernels.equilibrium.sweep import PRECISION
@@ -103,8 +105,9 @@ class Equilibrium(ChainMethod):
         yield LastPause(1.0, save)
 
         series = anchors(sample, point.T, point.mu)
-        found = {**series, "cell_count": sample.cells, "cell_position": sample.positions}
-        found |= chains.results()
+        found = {**series, "cell_count": np.array(sample.cells), **chains.results()}
+        if sample.positions is not None:
+            found["cell_position"] = sample.positions
         found |= _sharper_free_energy(found, series, point.T)
         return [{variable.name: found[variable.name] for variable in self.variables(medium)}]
 
