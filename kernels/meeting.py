@@ -43,10 +43,10 @@ def lifetimes(gaps: Ints) -> Floats:
     return np.where(apart > 0, 1.5 * 2.0 ** (apart - 1), 0)
 
 
-def last_gaps(gaps: Ints) -> Ints:
+def last_gaps(gaps: Ints, most: int = _MOST_CELLS) -> Ints:
     """Return the cells of the specimen: those that differed last, or 0 if none ever did."""
     apart = np.count_nonzero(gaps, axis=0)  # Starts that have met never part again.
-    return np.asarray(np.minimum(gaps[apart - 1, np.arange(len(apart))], _MOST_CELLS))
+    return np.asarray(np.minimum(gaps[apart - 1, np.arange(len(apart))], most))
 
 
 def floors(

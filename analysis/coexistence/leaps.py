@@ -15,7 +15,7 @@ def leaps(
     """Return the stairs of an isotherm, less those that a smooth rise explains.
 
     A finite sample rounds a jump off, and a point of the grid may lie in it. Such points are passed
-    over, as are the flagged ones, at which `rho` is NaN.
+    over. So are the flagged ones, at which `rho` is NaN, but a smooth rise may hide among those.
     """
     known = np.flatnonzero(np.isfinite(rho))
     h, rise = np.diff(mu[known]), np.diff(rho[known])
@@ -36,6 +36,7 @@ def leaps(
                     mu=Estimate(stair.mu.value, thermal, stair.mu.systematic),
                     rho_low=stair.rho_low._replace(thermal=rho_err[low]),
                     rho_high=stair.rho_high._replace(thermal=rho_err[high]),
+                    doubtful=stair.doubtful or bool(np.isnan(rho[low:high]).any()),
                 )
             )
     return found

@@ -32,11 +32,11 @@ class Walkers(NamedTuple):
     largest: Ints  # then by rung: the cells of the last exchange's largest cluster
     from_top: Ints  # then by rung: 1 if its walker was at the top more lately than at the bottom
     trips: Ints  # the walkers from the top that have come to the bottom
-    most_offered: Ints  # the cells of the largest cluster that the bottom rung was ever offered
+    most_offered: Ints  # the cells of the largest cluster ever at the bottom, and then at any rung
 
     @classmethod
     def zeros(cls, ladders: int) -> "Walkers":
-        shapes = (ladders, LANES), (ladders, LANES), ladders, ladders
+        shapes = (ladders, LANES), (ladders, LANES), ladders, (ladders, 2)
         return cls._make(np.zeros(shape, np.int64) for shape in shapes)
 
 
@@ -142,4 +142,5 @@ def _walk(walkers: Walkers, ladder: int, parity: int, taken: Ints) -> None:
             from_top[rung], from_top[rung + 1] = from_top[rung + 1], from_top[rung]
     walkers.trips[ladder] += from_top[0]
     from_top[0], from_top[-1] = 0, 1
-    walkers.most_offered[ladder] = max(walkers.most_offered[ladder], walkers.largest[ladder, 0])
+    most, largest = walkers.most_offered[ladder], walkers.largest[ladder]
+    most[0], most[1] = max(most[0], largest[0]), max(most[1], largest.max())

@@ -1,11 +1,13 @@
 """Results about single cells: where they are, and the distribution R of their densities."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from poresweep.kernels.arrays import Array, Floats, Ints
+from poresweep.kernels.samples.sample import Sample
 from poresweep.sweep.media.base import Medium
 from poresweep.variables import Dimension
 from poresweep.variables.common import CELL, COORDINATE
@@ -15,6 +17,19 @@ def cell_dimensions(medium: Medium) -> list[Dimension]:
     """Return the dimensions of `cell_rho`, and of `cell_position` if the medium has positions."""
     cell = replace(CELL, length=medium.cell_count())
     return [cell, COORDINATE] if medium.has_positions() else [cell]
+
+
+def largest_share(sample: Sample, cells: float) -> float:
+    """Return the most of a sample's volume that so many cells can hold."""
+    if sample.volumes is None:
+        return cells / sample.cells
+    count = min(max(math.ceil(cells), 1), sample.cells)
+    return float(np.partition(sample.volumes, -count)[-count:].sum() / sample.volumes.sum())
+
+
+def loading_floor(sample: Sample, observations: Ints | int) -> Floats:
+    """Return the error of a loading whose run has missed one visit of the largest cell."""
+    return np.asarray(math.sqrt(2) * largest_share(sample, 1) / observations)
 
 
 def densities_by_degree(

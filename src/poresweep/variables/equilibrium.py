@@ -14,13 +14,13 @@ EQUILIBRATED = replace(
 RHO_LOW = Variable(
     "rho_low",
     "lower bound of the density in equilibrium",
-    note="It is the mean of coupled chains from empty, less four errors. It holds at flagged "
+    note="It is the mean of coupled chains from empty, less five errors. It serves at flagged "
     "points too.",
 )
 RHO_HIGH = Variable(
     "rho_high",
     "upper bound of the density in equilibrium",
-    note="It is the mean of coupled chains from full, plus four errors.",
+    note="It is the mean of coupled chains from full, plus five errors.",
 )
 ROUND_TRIPS = Variable(
     "round_trips",
@@ -35,7 +35,8 @@ FREE_ENERGY, FREE_ENERGY_ERR = with_error(common.FREE_ENERGY)
 FREE_ENERGY_ERR = replace(
     FREE_ENERGY_ERR,
     long_name="standard error of free_energy",
-    note="It includes the error of the quadrature along T, which a longer run doesn't lessen.",
+    note="It includes the error of the quadrature along T, which a longer run doesn't lessen. In "
+    "a nearly empty or full sample, f is that of the series if that has the smaller error.",
 )
 
 # An axis can't have the name of one of these, as in a run of `metropolis`.

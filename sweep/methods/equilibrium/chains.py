@@ -29,7 +29,7 @@ from poresweep.sweep.methods.lengthening import Reuse
 from poresweep.sweep.methods.stages import History, Stages, largest_error
 
 _ODD_LANES = 0xAAAA  # of the pairs, which start full
-_PAIRS, _HEATING, _LADDERS = slice(0, 1), slice(1, 2), slice(2, None)  # the sets of chains
+_COUPLED, _HEATING, _LADDERS = slice(0, 1), slice(1, 2), slice(2, None)  # the sets of chains
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ class Chains:
         sweeps = min(sweeps, self._point.sweeper.room_after(self._clock))
         if measurement := self._measurement:
             sweeps = min(sweeps, measurement.room)
-            measured = self._full[_PAIRS if self._ladder is None else _LADDERS]
+            measured = self._full[_COUPLED if self._ladder is None else _LADDERS]
             measurement.add(self._sweep(sweeps), measured)
         else:
             self._sweep(sweeps)
@@ -158,7 +158,7 @@ class Chains:
                 on, self._full[sets], *time, observe=bool(measurement), **options
             )
 
-        pairs = run("pairs", self._pairs, _PAIRS, counts=None if has_ladder else counts)
+        pairs = run("pairs", self._pairs, _COUPLED, counts=None if has_ladder else counts)
         heating = run("heating", self._heating, _HEATING)
         if self._ladder is None:
             return Traces(pairs, heating, None)
@@ -168,14 +168,14 @@ class Chains:
 
     def _gap(self) -> Ints:
         """Return the number of cells in which the two chains of each pair differ."""
-        (full,) = self._full[_PAIRS]
+        (full,) = self._full[_COUPLED]
         differ = full ^ full >> 1
         return np.array([np.count_nonzero(differ & 1 << 2 * pair) for pair in range(PAIRS)])
 
     def _found(self) -> dict[str, Array]:
         assert self._measurement is not None
         found = judged(self._point, self._measurement, self._gaps, self._gap(), self._trial)
-        measured = self._full[_PAIRS if self._ladder is None else _LADDERS]
+        measured = self._full[_COUPLED if self._ladder is None else _LADDERS]
         return found | self._measurement.of_cells_and_observables(measured)
 
     def _end_stage(self) -> None:

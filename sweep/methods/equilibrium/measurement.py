@@ -22,7 +22,7 @@ from poresweep.sweep.methods.reusing import DROPPED
 _LANES_OF_PAIRS = np.array([0, 3, 4, 7, 8, 11, 12, 15])
 _BOTTOM = np.array([0])
 
-MEANS, PAIRS, HEATING, LADDER = _NAMES = "means", "pairs", "heating", "ladder"  # of the sums
+MEANS, BRACKET, HEATING, LADDER = _NAMES = "means", "bracket", "heating", "ladder"  # of the sums
 
 
 class Wanted(NamedTuple):
@@ -84,7 +84,7 @@ class Measurement:
         )
         origin = self.origins.setdefault(MEANS, np.array([n[0, 0], energy[0, 0]]))
         self._add(MEANS, pooling.series_of(n, energy, loading, origin))
-        self._add(PAIRS, traces.pairs[:, 0, N].reshape(-1, LANES // 2, 2))
+        self._add(BRACKET, traces.pairs[:, 0, N].reshape(-1, LANES // 2, 2))
         for name, trace in [(HEATING, traces.heating), (LADDER, traces.ladders)]:
             if trace is not None:
                 origin = self.origins.setdefault(name, integration.ends_of_steps(trace[0, 0]))

@@ -6,10 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from poresweep.errors import BadKey
-from poresweep.kernels.arrays import Array, Floats
+from poresweep.kernels.arrays import Array
 from poresweep.kernels.equilibrium.sweep import PRECISION
 from poresweep.sweep.media.base import Medium
-from poresweep.sweep.methods.anchors import anchors
 from poresweep.sweep.methods.attraction import repulsion_in, require_attraction
 from poresweep.sweep.methods.base import Computation, Cost, Pause, Replicas, Slice, State
 from poresweep.sweep.methods.chain_method import ChainMethod
@@ -23,13 +22,10 @@ from poresweep.sweep.methods.lengthening import HeadStart, LastPause, Reuse
 from poresweep.sweep.methods.observables.observed import Observed
 from poresweep.sweep.methods.rounding import largest_field, require_warmth
 from poresweep.sweep.methods.stages import History, Stages
-from poresweep.variables.common import ANCHORS
 from poresweep.variables.equilibrium import RESULTS
 
 _NAME = "equilibrium"
 _TUNING_SHARE = 0.25  # of the progress
-_SIGNIFICANT = 4.0  # errors
-_LAST_DIGITS = 1e-13  # of a sum over the sample
 
 
 class Equilibrium(ChainMethod):
@@ -77,7 +73,8 @@ class Equilibrium(ChainMethod):
             state, self._longest_trial, self.equilibrate, self.observe, self.stages
         )
         if reuse is Reuse.START_AGAIN:
-            is_tuning = checkpoint.FULL not in state
+            is_kept = checkpoint.keeps_tuning(state, self._longest_trial)
+            is_tuning = is_kept and checkpoint.FULL not in state
             return HeadStart(Reuse.GO_ON if is_tuning else reuse, 0.0)
         history = History.from_checkpoint(state) if reuse is Reuse.GO_ON else History()
         progress = self.stages.progress(history, state[checkpoint.TRIAL][0] + self.equilibrate)
@@ -104,11 +101,9 @@ class Equilibrium(ChainMethod):
             yield Pause(_TUNING_SHARE + (1 - _TUNING_SHARE) * fraction, save)
         yield LastPause(1.0, save)
 
-        series = anchors(sample, point.T, point.mu)
-        found = {**series, "cell_count": np.array(sample.cells), **chains.results()}
+        found = {**point.series, "cell_count": np.array(sample.cells), **chains.results()}
         if sample.positions is not None:
             found["cell_position"] = sample.positions
-        found |= _sharper_free_energy(found, series, point.T)
         return [{variable.name: found[variable.name] for variable in self.variables(medium)}]
 
     @property
@@ -119,20 +114,3 @@ class Equilibrium(ChainMethod):
     def _schedule(self, medium: Medium) -> Schedule:
         wanted = Wanted(Observed(self.observe, medium), self.bins if self.distribution else 0)
         return Schedule(self._longest_trial, self.equilibrate, self.stages, wanted)
-
-
-def _sharper_free_energy(
-    found: Mapping[str, Array], series: Mapping[str, Floats], T: float
-) -> dict[str, Array]:
-    """Return f from the series of the empty or the full state, if the chains bear that out.
-
-    It keeps the digits of a dilute gas, which the integration from an infinite T loses.
-    """
-    for f, error, rho in zip(*(series[v.name] for v in ANCHORS), strict=True):
-        # The series' error goes as the fourth power of the fugacity.
-        same_rho = abs(found["rho"] - rho) <= _SIGNIFICANT * found["rho_err"] + 4 * error / T
-        same_f = abs(found["free_energy"] - f) <= _SIGNIFICANT * found["free_energy_err"]
-        converges = error <= 0.1 * T * min(rho, 1 - rho) + 1e-13
-        if same_rho and same_f and converges and error < found["free_energy_err"]:
-            return {"free_energy": f, "free_energy_err": error + _LAST_DIGITS * abs(f)}
-    return {}

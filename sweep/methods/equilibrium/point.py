@@ -4,11 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from poresweep.kernels.arrays import Ints
+from poresweep.kernels.arrays import Floats, Ints
 from poresweep.kernels.equilibrium.chains import ALL_LANES, Sweeper
 from poresweep.kernels.sample_theory.min_cut import narrow
 from poresweep.kernels.samples import streams
 from poresweep.kernels.samples.sample import Sample
+from poresweep.sweep.methods.anchors import anchors
 from poresweep.sweep.methods.base import Task
 
 LADDERS = 3  # from empty, from full, and from the ground state
@@ -36,6 +37,11 @@ class Point:
         another. So one ladder begins in the deepest of all.
         """
         return np.vstack([self.filled(0, ALL_LANES), self._ground_state])
+
+    @cached_property
+    def series(self) -> dict[str, Floats]:
+        """The results of the series about the empty and the full state."""
+        return anchors(self.sample, self.T, self.mu)
 
     @cached_property
     def _ground_state(self) -> Ints:

@@ -1,31 +1,33 @@
 """A point's results with their whole errors, and whether it has reached equilibrium."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from poresweep.kernels import meeting
 from poresweep.kernels.arrays import Array, Floats, Ints
-from poresweep.kernels.equilibrium.integration import integral
 from poresweep.kernels.equilibrium.pooling import disputed_cells, pooled
-from poresweep.kernels.equilibrium.rungs import PAIRS as PAIR_COUNT
 from poresweep.kernels.equilibrium.sweep import RAREST, rounding_of
-from poresweep.sweep.methods.equilibrium.measurement import (
-    HEATING,
-    LADDER,
-    MEANS,
-    PAIRS,
-    Measurement,
-)
+from poresweep.sweep.methods.by_cell import largest_share, loading_floor
+from poresweep.sweep.methods.equilibrium.free_energy import free_energy
+from poresweep.sweep.methods.equilibrium.measurement import BRACKET, MEANS, Measurement
 from poresweep.sweep.methods.equilibrium.point import Point
 from poresweep.sweep.methods.equilibrium.tuning import FIRST_TRIAL
 
 _FEWEST_TRIPS = 4  # of each ladder
-_SHORTEST_STAY = 8  # sweeps
 _LIFETIMES = 4  # that are measured, of the time that coupled chains took to meet
+_SHORTEST_STAY = 8  # sweeps
 _SPREAD = 0.5  # among the chains' densities of a cell, which makes it disputed
-_DISPUTED_IN_ERRORS = 4.0  # the most disputed cells, in errors of the number of full ones
-_BRACKET_IN_ERRORS = 4.0  # which come from only eight pairs
+_SIGNIFICANT = 4.0  # errors
+_BRACKET_IN_ERRORS = 5.0  # They come from eight pairs, so noise passes this once in 1,300 times.
+
+
+class Specimen(NamedTuple):
+    """A state that is like those which a run may have missed, or have weighed wrongly."""
+
+    cells: float  # in which it differs from the usual one
+    share: float  # of the time, which it may lack
 
 
 def judged(
@@ -39,34 +41,52 @@ def judged(
     means = pooled(measurement.sums[MEANS], measurement.origins[MEANS], M, cells, point.T, point.mu)
     found = dict(means.results)
     disputed = disputed_cells(measurement.times_full, M, _SPREAD)
-    agree = means.agree and disputed <= _DISPUTED_IN_ERRORS * cells * found["rho_err"]
+    agree = means.agree and disputed <= _SIGNIFICANT * cells * found["rho_err"]
 
-    lifetimes = meeting.lifetimes(gaps)
-    has_mixed = not last_gap.any() and _LIFETIMES * lifetimes.max() <= M
-    # The run may have missed a visit to a rare state. This is the specimen of one: the largest
-    # cluster that reached a ladder's bottom, or else what kept the pairs apart for longest.
+    has_mixed = not last_gap.any() and _LIFETIMES * meeting.lifetimes(gaps).max() <= M
+    observations = M * len(measurement.times_full)
+    a_sweep = math.sqrt(2) / observations  # as in `time_averages`
     if measurement.has_ladder:
         trips = measurement.walkers.trips.min()
         has_mixed |= trips >= _FEWEST_TRIPS and trial <= 2 * M
-        size, stay = measurement.walkers.most_offered.max(), _stay_after(trial)
+        missed = Specimen(_rare_cluster(measurement, last_gap), _stay_after(trial) * a_sweep)
     else:
         trips = math.nan
-        size, stay = meeting.last_gaps(gaps).mean(), lifetimes.mean()
-    missed = math.sqrt(2) * stay / (M * len(measurement.times_full))
+        missed = Specimen(meeting.last_gaps(gaps).mean(), meeting.lifetimes(gaps).mean() * a_sweep)
 
-    found |= _free_energy(point, measurement)
-    _widen(found, _effects_of_a_state(found, size, missed, point))
-    _widen(found, _effects_of_a_state(found, disputed, 1 / 4, point))
+    specimens = missed, Specimen(disputed, 1 / 4)
+    _widen(found, {"loading": float(loading_floor(point.sample, observations))})
+    for specimen in specimens:
+        _widen(found, _effects_of(specimen, found, point))
     _widen(found, _effects_of_rounding(found, point))
-    found |= _bracket(measurement.sums[PAIRS].sum(axis=-1) / (M * cells), size * missed, M, cells)
+    unseen_weight = math.hypot(*(specimen.share for specimen in specimens if specimen.cells))
+    found |= free_energy(point, measurement, found, unseen_weight)
+
+    is_sound = means.is_steady and agree and has_mixed and math.isfinite(found["free_energy"])
+    low, high = _bracket(measurement.sums[BRACKET].sum(axis=-1) / (M * cells), gaps, M, cells)
+    if is_sound:  # The ladders may have found what the pairs have missed.
+        margin = _SIGNIFICANT * found["rho_err"]
+        low, high = min(low, found["rho"] - margin), max(high, found["rho"] + margin)
     found |= {
-        "equilibrated": means.is_steady and agree and has_mixed,
+        "rho_low": max(low, 0),
+        "rho_high": min(high, 1),
+        "equilibrated": is_sound,
         "transient": means.began_oddly or not agree,
         "starts_met": measurement.have_met,
         "round_trips": trips,
         "measured_mcss": M,
     }
     return {name: np.array(value, float) for name, value in found.items()}
+
+
+def _rare_cluster(measurement: Measurement, last_gap: Ints) -> int:
+    """Return the cells of a state that might have come down a ladder, and didn't.
+
+    That is the largest cluster that did come down. If the pairs are still apart in more cells, it
+    may be as large as any that the upper rungs have shown.
+    """
+    at_bottom, anywhere = measurement.walkers.most_offered.max(axis=0)
+    return int(max(at_bottom, min(anywhere, last_gap.max())))
 
 
 def _stay_after(trial: int) -> float:
@@ -78,44 +98,31 @@ def _stay_after(trial: int) -> float:
     return trial / 4 if trial > 2 * FIRST_TRIAL else _SHORTEST_STAY
 
 
-def _free_energy(point: Point, measurement: Measurement) -> dict[str, float]:
-    """Come down from an infinite T, where Z = 2ᴺ, by the way of heating and the ladder."""
-    parts = [
-        integral(measurement.sums[name], measurement.origins[name], measurement.observations)
-        for name in (HEATING, LADDER)
-        if name in measurement.sums
-    ]
-    cells = point.sample.cells
-    log_Z = cells * math.log(2) - sum(part.change for part in parts)
-    error = math.hypot(*(part.thermal for part in parts), sum(part.quadrature for part in parts))
-    return {"free_energy": -point.T * log_Z / cells, "free_energy_err": point.T * error / cells}
-
-
-def _bracket(rho: Floats, missed_cells: float, observations: int, cells: int) -> dict[str, float]:
+def _bracket(rho: Floats, gaps: Ints, observations: int, cells: int) -> Floats:
     """Bound the density, given its mean in each pair's chain from empty and from full.
 
     A chain that began in equilibrium would lie between the two at all times. The pairs are
-    independent, so their scatter gives an honest error even if they are frozen.
+    independent, so their scatter gives an honest error even if they are frozen. Those that have met
+    may all have missed a state like the one that kept them apart.
     """
-    unseen = math.hypot(missed_cells, 1 / observations) / cells
-    error = np.hypot(rho.std(axis=0, ddof=1) / math.sqrt(PAIR_COUNT), unseen) + RAREST
-    low, high = (rho.mean(axis=0) + _BRACKET_IN_ERRORS * error * [-1, 1]).clip(0, 1)
-    return {"rho_low": low, "rho_high": high}
+    have_met, pairs = gaps[-1] == 0, len(rho)
+    visits = meeting.last_gaps(gaps, most=cells) * meeting.lifetimes(gaps) * have_met
+    unseen = math.hypot(visits.max() / pairs, 1) / (observations * cells)
+    error = np.hypot(rho.std(axis=0, ddof=1) / math.sqrt(pairs), unseen) + RAREST
+    return np.asarray(rho.mean(axis=0) + _BRACKET_IN_ERRORS * error * [-1, 1])
 
 
-def _effects_of_a_state(
-    found: dict[str, float], size: float, share: float, point: Point
-) -> dict[str, float]:
-    """Return how far results move if a state of so many other cells gains a share of the time."""
-    cells, T = point.sample.cells, point.T
+def _effects_of(specimen: Specimen, found: dict[str, float], point: Point) -> dict[str, float]:
+    """Return how far results move if a state gains its share of the time."""
+    (size, share), cells, T = specimen, point.sample.cells, point.T
+    if not size:
+        return {}
     variance = found["compressibility"] * cells * T
     squared = size**2 / variance if variance > 0 else math.nan
-    area = share * T / cells if size else 0.0
     return {
         "rho": share * size / cells,
-        "loading": share * size / cells,
-        "energy": area * math.log1p(1 / share) if share else 0.0,
-        "free_energy": area,
+        "loading": share * largest_share(point.sample, size),
+        "energy": share * T * math.log1p(1 / share) / cells,
         "compressibility": share * size**2 / (cells * T),
         "binder": share * squared * (2 * (1 - found["binder"]) - squared / 3),
     }
@@ -125,7 +132,7 @@ def _effects_of_rounding(found: dict[str, float], point: Point) -> dict[str, flo
     """Return how far results may move, since the kernel computes in single precision."""
     rounding = rounding_of(point.sample, point.T, point.mu)
     of_rho = rounding * found["compressibility"] + RAREST
-    return {"rho": of_rho, "loading": of_rho + 2**-23, "energy": rounding, "free_energy": rounding}
+    return {"rho": of_rho, "loading": of_rho + 2**-23, "energy": rounding}
 
 
 def _widen(found: dict[str, float], further: dict[str, float]) -> None:

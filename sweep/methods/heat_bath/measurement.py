@@ -14,7 +14,11 @@ from poresweep.kernels.heat_bath.quanta import STARTS
 from poresweep.kernels.heat_bath.sums import IsothermSums
 from poresweep.kernels.samples.sample import Sample
 from poresweep.sweep.methods.base import State
-from poresweep.sweep.methods.by_cell import densities_by_degree, distribution_of_counts
+from poresweep.sweep.methods.by_cell import (
+    densities_by_degree,
+    distribution_of_counts,
+    loading_floor,
+)
 from poresweep.sweep.methods.heat_bath.checkpoint import MEDIANS, MET, TIMES_FULL
 from poresweep.sweep.methods.heat_bath.observers import Observers, stacked
 from poresweep.sweep.methods.observables.observed import Observed
@@ -121,6 +125,7 @@ class Measurement:
         found |= _named_areas(found.pop("area"), found.pop("area_err"), found.pop("area_parts"))
         _widen(found, _effects_of_rounding(found, chains.rounding[k]))
         _widen(found, meeting.floors(gaps, found, cells, self._T, measured))
+        _widen(found, {"loading": loading_floor(self._sample, measured[:, None])})
         if self._wanted.bins:
             found |= self._distributions(measured)
         return found | self._observers.results(cache(partial(chains.thresholds, k)))

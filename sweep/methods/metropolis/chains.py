@@ -13,6 +13,7 @@ from poresweep.kernels.monte_carlo.blocking import BlockSums
 from poresweep.kernels.monte_carlo.epochs import Chain, ChainGraph, Leg, starting_cells
 from poresweep.kernels.samples import streams
 from poresweep.sweep.methods.base import Slice, State, Task
+from poresweep.sweep.methods.by_cell import loading_floor
 from poresweep.sweep.methods.metropolis import checkpoint, witnesses
 from poresweep.sweep.methods.metropolis.checkpoint import CELLS, CLOCK, COMPARED, DROPPED
 from poresweep.sweep.methods.metropolis.progress import SliceProgress
@@ -142,6 +143,8 @@ class Chains:
             state = self.states[point]
             found = dict(zip(averages._fields, row, strict=True))
             found["measured_mcss"] = self._time(point) - state[DROPPED]
+            floor = loading_floor(self.samples[point], state["observations"])
+            found["loading_err"] = np.hypot(found["loading_err"], floor)
             if self.schedule.observe:
                 last = checkpoint.unpacked(state[CELLS], self.cells)
                 self.seen[point] = self.observer(point, state).results(last)

@@ -115,7 +115,7 @@ def test_a_checkpoint_has_the_keys_of_format_1():
         trial trial_full trial_largest trial_times_full ladder_coupling ladder_field ladder_offset
         clock equilibrate observe full first_full gaps met dropped observations times_full
         walkers_largest walkers_from_top walkers_trips walkers_most_offered
-        sums_means sums_pairs sums_heating sums_ladder origin_means origin_heating origin_ladder
+        sums_means sums_bracket sums_heating sums_ladder origin_means origin_heating origin_ladder
     """
     assert {key for key in seen if not key.startswith("stage_")} == set(expected.split())
 

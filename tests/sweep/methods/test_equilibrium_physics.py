@@ -4,11 +4,16 @@ import numpy as np
 import pytest
 
 from poresweep import analysis
+from poresweep.extend import Medium, Sample
 from poresweep.sweep import run
+from poresweep.sweep.methods.equilibrium.method import Equilibrium
+from poresweep.sweep.methods.heat_bath.method import HeatBath
+from poresweep.sweep.methods.metropolis.method import Metropolis
 from support import media
 from support.enumeration import exact
 from support.equilibrium import BONDS, isotherm, point, sba15, z_of
 from support.heat_bath_runs import Glass, exact_glass
+from support.slices import BareSlice, finish
 from support.strips import exact_strip
 
 STRIPS = [[3, 3, 40], [4, 4, 12]]
@@ -89,6 +94,47 @@ def test_pores_that_each_freeze_by_themselves(T):
     assert found["equilibrated"].all()
     for name in ("rho", "energy", "free_energy"):
         assert abs(z_of(found, name, exact_glass(T, mu, name)[:, 0])).max() < 4
+
+
+class Clique(Medium):
+    """Twelve cells that all attract each other, and so are a gas or a liquid as one."""
+
+    def draw(self, random):
+        bonds = np.transpose(np.triu_indices(12, 1))
+        return Sample(np.zeros(12), bonds, np.full(len(bonds), 1 / 11))
+
+
+@pytest.mark.parametrize(("T", "mu"), [(0.03, -0.513233), (0.11, -0.541414), (0.14, -0.531782)])
+@pytest.mark.parametrize("seeds", [[0, 6, 46], pytest.param(range(200), marks=long)], ids=len)
+def test_a_rare_phase_is_in_the_errors_and_the_bracket(T, mu, seeds):
+    """The series of the gas converges here, and knows nothing of the liquid."""
+    truth, faults = exact(Clique().sample(0, 0), T, mu), 0
+    for seed in seeds:
+        found = point(Clique(), T, mu, seed=seed, measure=1000)
+        z = [z_of(found, name, getattr(truth, name)) for name in ("rho", "free_energy")]
+        is_wrong = found["equilibrated"] and np.abs(z).max() > 4
+        faults += is_wrong or not found["rho_low"] <= truth.rho <= found["rho_high"]
+    print(T, faults)
+    assert faults <= len(seeds) // 100
+
+
+class OneCavern(Medium):
+    """Free cells that are half full at μ = 0, and one that is seldom full and holds most."""
+
+    def draw(self, random):
+        wmf, volumes = np.zeros(200), np.ones(200)
+        wmf[0], volumes[0] = -0.85, 1e5
+        return Sample(wmf, np.zeros((0, 2), int), np.zeros(0), volumes=volumes)
+
+
+@pytest.mark.parametrize("method", [Equilibrium, Metropolis, HeatBath])
+def test_the_error_of_the_loading_allows_for_a_large_cell_that_never_filled(method):
+    loading = (199 / 2 + 1e5 / (1 + np.exp(8.5))) / (199 + 1e5)
+    task = {"T": 0.1, "mu": 0.0, "start": "empty", "replica": 0}
+    for seed in range(4):
+        work = BareSlice(OneCavern(), [task], {"mu": [0.0]}, seed=seed)
+        (found,) = finish(method.read({"measure": 300}).compute(work))
+        assert (abs(z_of(found, "loading", loading)) < 4).all()
 
 
 def test_a_jump_that_no_chain_crosses_is_flagged_and_bracketed():
