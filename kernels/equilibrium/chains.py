@@ -6,7 +6,7 @@ import numpy as np
 
 from poresweep.kernels.arrays import Array, Floats, Ints
 from poresweep.kernels.counter_random import word
-from poresweep.kernels.equilibrium.exchange import Largest, Room, exchange
+from poresweep.kernels.equilibrium.exchange import Largest, Learning, Room, exchange
 from poresweep.kernels.equilibrium.floats import LANES
 from poresweep.kernels.equilibrium.forests import Forests, Network, draw_forests, forest_at
 from poresweep.kernels.equilibrium.rungs import Rungs
@@ -52,6 +52,7 @@ class Counts(NamedTuple):
 
 
 _NO_COUNTS = Counts.zeros(0, np.zeros(0), 0)
+_NO_LEARNING = Learning()
 _NO_WALKERS = Walkers.zeros(0)
 
 
@@ -76,7 +77,7 @@ class Sweeper:
         sweeps: int,
         *,
         walkers: Walkers | None = None,
-        learning: float = 0.0,
+        learning: Learning = _NO_LEARNING,
         counts: Counts | None = None,
         observe: bool = False,
     ) -> Floats:
@@ -108,7 +109,7 @@ def _run(
     first: int,
     sweeps: int,
     walkers: Walkers,
-    learning: float,
+    learning: Learning,
     counts: Counts,
     trace: Floats,
     scratch: Scratch,

@@ -27,8 +27,15 @@ _EVEN_RUNGS, _BELOW_TOP = np.uint64(0x5555), np.uint64(0x7FFF)
 
 # A cluster teaches if it has so many cells, and half as many as the last exchange's largest.
 _FEWEST_TO_TEACH = 8
-_MOST_GAIN = 6.0  # that one cluster teaches, in bits
+_MOST_GAIN = 30.0  # that one cluster teaches, in bits
 _TO_ALL_CELLS = 0.1  # the share of a lesson that goes to the offsets, and so to every cell
+
+
+class Learning(NamedTuple):
+    """How the clusters teach a ladder. By default they don't."""
+
+    rate: float = 0.0  # the share of a cluster's gain that the fields take away
+    fewest_cells: int = 0  # of a cluster that teaches
 
 
 class Largest(NamedTuple):
@@ -58,17 +65,14 @@ def exchange(
     full: Ints,
     parity: int,
     key: np.uint64,
-    learning: float,
+    learning: Learning,
     largest: Largest,
     room: Room,
 ) -> None:
-    """Let the rungs k = parity, parity + 2, ... exchange with k + 1. Rung k is bit k of `full`.
-
-    `learning` is the share of a large cluster's gain that the fields take away, or 0.
-    """
+    """Let the rungs k = parity, parity + 2, ... exchange with k + 1. Rung k is bit k of `full`."""
     differ, cluster, teaching_size = room
     for k in range(parity, LANES - 1, 2):
-        teaching_size[k] = max(largest.cells[k] // 2, _FEWEST_TO_TEACH)
+        teaching_size[k] = max(largest.cells[k] // 2, learning.fewest_cells, _FEWEST_TO_TEACH)
         largest.cells[k], largest.taken[k] = 0, 1
 
     # A lone cell is left to the sweeps, which saves most of the clusters.
@@ -90,8 +94,8 @@ def exchange(
                     full[cluster[k]] ^= np.uint64(3) << rung
             if size > largest.cells[rung]:
                 largest.cells[rung], largest.taken[rung] = size, taken
-            if learning and abs(surplus) >= teaching_size[rung]:
-                lesson = learning * max(min(gain, _MOST_GAIN), -_MOST_GAIN) * surplus / size**2
+            if learning.rate and abs(surplus) >= teaching_size[rung]:
+                lesson = learning.rate * max(min(gain, _MOST_GAIN), -_MOST_GAIN) * surplus / size**2
                 _learn(rungs, np.int64(rung), cluster, size, lesson)
 
 

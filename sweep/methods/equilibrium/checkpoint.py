@@ -17,6 +17,7 @@ from poresweep.sweep.methods.stages import Stages
 TRIAL = "trial"  # the latest one's length, its sweeps so far, and 1 if it has succeeded
 TRIAL_FULL = "trial_full"  # by ladder and cell, with a bit for each rung; only during a trial
 TRIAL_LARGEST = "trial_largest"
+TRIAL_GIANT = "trial_giant"
 TRIAL_TIMES_FULL = "trial_times_full"
 _COUPLING, _FIELD, _OFFSET = "ladder_coupling", "ladder_field", "ladder_offset"
 

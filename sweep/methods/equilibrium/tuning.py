@@ -12,6 +12,7 @@ import numpy as np
 from poresweep.kernels.arrays import Array
 from poresweep.kernels.equilibrium import rungs
 from poresweep.kernels.equilibrium.chains import ALL_LANES, Counts, Walkers
+from poresweep.kernels.equilibrium.exchange import Learning
 from poresweep.kernels.equilibrium.melting import top_of_ladder
 from poresweep.kernels.equilibrium.pooling import disputed_cells
 from poresweep.kernels.equilibrium.rungs import Rungs
@@ -23,6 +24,10 @@ FIRST_TRIAL = 64  # sweeps
 
 # A longer trial learns more slowly, so that the noise of its lessons cancels.
 _FASTEST_LEARNING, _LEARNING_A_TRIAL = 0.05, 24.0
+# A cluster of over a quarter of the cells is a *giant*: a whole other phase. The many lessons of
+# small clusters would drown its own, so for the rest of that trial a teacher needs a quarter of it.
+_GIANT_PARTS = 4
+_LOOK = 32  # sweeps between two looks for one
 # In the later half of a trial that succeeds, the ladders differ so much in at most so many cells.
 _SPREAD, _DISPUTED_SHARE = 0.75, 1e-3
 
@@ -69,6 +74,7 @@ class Tuning:
         if self._clock < self.length:
             state[keys.TRIAL_FULL] = self._full.copy()
             state[keys.TRIAL_LARGEST] = self._walkers.largest.copy()
+            state[keys.TRIAL_GIANT] = np.array(self._giant)
             state[keys.TRIAL_TIMES_FULL] = self._counts.times_full.copy()
         return state
 
@@ -78,6 +84,7 @@ class Tuning:
         if self._clock < self.length:
             self._set_chains(state[keys.TRIAL_FULL].copy())
             self._walkers.largest[:] = state[keys.TRIAL_LARGEST]
+            self._giant = int(state[keys.TRIAL_GIANT])
             self._counts.times_full[:] = state[keys.TRIAL_TIMES_FULL]
 
     def _try_without_ladder(self) -> Iterator[None]:
@@ -101,13 +108,14 @@ class Tuning:
         self._set_chains(self._point.ladder_starts())
 
     def _set_chains(self, full: Array) -> None:
-        self._full, self._walkers = full, Walkers.zeros(LADDERS)
+        self._full, self._walkers, self._giant = full, Walkers.zeros(LADDERS), 0
         self._counts = Counts.zeros(LADDERS, np.zeros(1), self._point.sample.cells)
 
     def _step(self) -> None:
         assert self.ladder is not None
         point, half = self._point, self.length // 2
-        sweeps = min(point.sweeper.room_after(self._clock), half - self._clock % half)
+        sweeps = min(point.sweeper.room_after(self._clock), _LOOK - self._clock % _LOOK)
+        rate = min(_FASTEST_LEARNING, _LEARNING_A_TRIAL / self.length)
         point.sweeper.run(
             self.ladder,
             self._full,
@@ -115,10 +123,13 @@ class Tuning:
             self._clock,
             sweeps,
             walkers=self._walkers,
-            learning=min(_FASTEST_LEARNING, _LEARNING_A_TRIAL / self.length),
+            learning=Learning(rate, self._giant // _GIANT_PARTS),
             counts=self._counts,
         )
         self._clock += sweeps
+        largest = int(self._walkers.largest.max())
+        if self._clock % _LOOK == 0 and largest * _GIANT_PARTS > point.sample.cells:
+            self._giant = largest
         if self._clock == half:
             self._counts.times_full[:] = 0
         if self._clock == self.length:

@@ -12,7 +12,7 @@ from poresweep.kernels.counter_random import GOLDEN, mix, word
 from poresweep.kernels.equilibrium import rungs as ladders
 from poresweep.kernels.equilibrium import twin
 from poresweep.kernels.equilibrium.chains import ALL_LANES, Sweeper, Walkers
-from poresweep.kernels.equilibrium.exchange import Largest, Room, exchange
+from poresweep.kernels.equilibrium.exchange import Largest, Learning, Room, exchange
 from poresweep.kernels.equilibrium.floats import LANES
 from poresweep.kernels.equilibrium.forests import Network, draw_forests, forest_at
 from poresweep.kernels.equilibrium.sweep import Scratch, sweep
@@ -89,7 +89,7 @@ def test_an_exchange_does_what_its_twin_does(parity):
     for key in map(np.uint64, range(4)):
         before = random_words(60, int(key))
         after = before.copy()
-        exchange(Network.of(sample), rungs, after, parity, key, 0.0, largest, room)
+        exchange(Network.of(sample), rungs, after, parity, key, Learning(), largest, room)
         chains = [chain_of(rungs, lane, before) for lane in range(LANES)]
         for k in range(parity, LANES - 1, 2):
             uniform = [(word(key, LANES * cell + k) >> 11) / 2**53 for cell in range(60)]
@@ -124,7 +124,7 @@ def test_a_move_keeps_the_exact_law_of_every_rung(move):
         if move == "sweep":
             sweep(forest_at(forests, k), rungs, words[k], key, scratch)
         else:
-            exchange(network, rungs, words[k], parity, key, 0.0, largest, room)
+            exchange(network, rungs, words[k], parity, key, Learning(), largest, room)
 
     assert (words != before).any(axis=1).mean() > 0.9
     for lane, law in enumerate(laws):
