@@ -10,13 +10,15 @@ from poresweep.kernels.equilibrium import sums
 from poresweep.kernels.monte_carlo.averages import time_averages
 
 _SIGNIFICANT = 4.0  # standard errors of a difference
+_FEWEST_SWEEPS = 16
+_FEWEST_TAUS = 20  # of all chains together
 
 
 class Pooled(NamedTuple):
     """What the chains have found together."""
 
     results: dict[str, float]  # those of `TimeAverages`, with `tau` in one chain's observations
-    is_steady: bool  # their mean doesn't drift, and they have run for many correlation times
+    is_steady: bool  # they have forgotten their starts, and have run for many correlation times
     began_oddly: bool  # they had not forgotten their starts
     agree: bool
 
@@ -41,16 +43,16 @@ def pooled(
     results = {name: x.item() for name, x in averages(all_blocks[None], all_lengths).items()}
     del results["equilibrated"], results["transient"]
     alone = averages(blocks, sums.lengths(observed))
-    # A drift shows best in the chains' mean at each time.
+    # A transient shows best in the chains' mean at each time. Any later drift is taken for a slow
+    # fluctuation, which the chains' agreement and the errors have to answer for.
     together = averages(blocks.mean(axis=0, keepdims=True), sums.lengths(observed))
     agree = all(
         np.ptp(alone[name]) <= _SIGNIFICANT * math.sqrt(2 * np.mean(alone[f"{name}_err"] ** 2))
         for name in ("rho", "energy")
     )
     began_oddly = bool(together["transient"].any())
-    # What shows in only one of the chains is a rare excursion, which the errors allow for.
-    is_excursion = np.sum(alone["equilibrated"] == 0) <= 1 and not began_oddly
-    return Pooled(results, bool(together["equilibrated"].all() or is_excursion), began_oddly, agree)
+    is_long = observed >= _FEWEST_SWEEPS and len(blocks) * observed >= _FEWEST_TAUS * results["tau"]
+    return Pooled(results, is_long and not began_oddly, began_oddly, agree)
 
 
 def disputed_cells(times_full: Ints, observed: int, spread: float) -> int:

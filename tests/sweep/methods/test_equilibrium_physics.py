@@ -179,10 +179,10 @@ def test_towards_zero_temperature_it_gives_the_ground_state(tmp_path, size):
 def test_rewired_samples_jump_where_the_cavity_theory_does(tmp_path):
     cold, theory = cold_runs(
         tmp_path,
-        {"beta": 10, "mu": {"from": -6.365, "to": -6.265, "step": 0.02}},
-        {"size": 12, "open_ends": False, "rewire": True},
+        {"beta": 10, "mu": {"from": -6.385, "to": -6.245, "step": 0.02}},
+        {"size": 10, "open_ends": False, "rewire": True},
         cold={"method": "equilibrium", "replicas": 12, **UNTIL}
-        | {"until": {"rho_err": 0.05, "at_most": 2**15}},
+        | {"until": {"rho_err": 0.05, "at_most": 2**14}},
         theory={"method": "cavity"},
     )
     exact = analysis.transitions(theory).isel(transition=0)
