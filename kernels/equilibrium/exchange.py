@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poresweep.kernels.arrays import Ints
+from poresweep.kernels.arrays import Bools, Ints
 from poresweep.kernels.counter_random import word
 from poresweep.kernels.equilibrium.floats import LANES, lowest_bit
 from poresweep.kernels.equilibrium.forests import Network
@@ -25,8 +25,9 @@ from poresweep.kernels.monte_carlo.vectors import inlined
 _ONE = np.uint64(1)
 _EVEN_RUNGS, _BELOW_TOP = np.uint64(0x5555), np.uint64(0x7FFF)
 
-# A cluster teaches if it has so many cells, and half as many as the last exchange's largest.
-_FEWEST_TO_TEACH = 8
+# A cluster may teach if it has half the cells of the last exchange's largest. One below the first
+# of these sizes never does, since sweeps can turn it over, and one above the second always may.
+_FEWEST_TO_TEACH, _ENOUGH_TO_TEACH = 8, 48
 _MOST_GAIN = 30.0  # that one cluster teaches, in bits
 _TO_ALL_CELLS = 0.1  # the share of a lesson that goes to the offsets, and so to every cell
 
@@ -36,6 +37,7 @@ class Learning(NamedTuple):
 
     rate: float = 0.0  # the share of a cluster's gain that the fields take away
     fewest_cells: int = 0  # of a cluster that teaches
+    disputed: Bools = np.zeros(0, bool)  # by cell; a cluster teaches if half of its cells are
 
 
 class Largest(NamedTuple):
@@ -72,7 +74,8 @@ def exchange(
     """Let the rungs k = parity, parity + 2, ... exchange with k + 1. Rung k is bit k of `full`."""
     differ, cluster, teaching_size = room
     for k in range(parity, LANES - 1, 2):
-        teaching_size[k] = max(largest.cells[k] // 2, learning.fewest_cells, _FEWEST_TO_TEACH)
+        usual = min(largest.cells[k] // 2, _ENOUGH_TO_TEACH)
+        teaching_size[k] = max(usual, learning.fewest_cells, _FEWEST_TO_TEACH)
         largest.cells[k], largest.taken[k] = 0, 1
 
     # A lone cell is left to the sweeps, which saves most of the clusters.
@@ -95,8 +98,12 @@ def exchange(
             if size > largest.cells[rung]:
                 largest.cells[rung], largest.taken[rung] = size, taken
             if learning.rate and abs(surplus) >= teaching_size[rung]:
-                lesson = learning.rate * max(min(gain, _MOST_GAIN), -_MOST_GAIN) * surplus / size**2
-                _learn(rungs, np.int64(rung), cluster, size, lesson)
+                disputed = 0
+                for k in range(size):
+                    disputed += learning.disputed[cluster[k]]
+                if 2 * disputed >= size:
+                    lesson = learning.rate * max(min(gain, _MOST_GAIN), -_MOST_GAIN) / size
+                    _learn(rungs, np.int64(rung), cluster, size, lesson * surplus / size)
 
 
 @inlined

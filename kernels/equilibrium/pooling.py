@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poresweep.kernels.arrays import Floats, Ints
+from poresweep.kernels.arrays import Bools, Floats, Ints
 from poresweep.kernels.equilibrium import sums
 from poresweep.kernels.monte_carlo.averages import time_averages
 
@@ -55,9 +55,9 @@ def pooled(
     return Pooled(results, is_long and not began_oddly, began_oddly, agree)
 
 
-def disputed_cells(times_full: Ints, observed: int, spread: float) -> int:
-    """Count the cells whose mean density differs by over `spread` among chains, which come first.
+def disputed_cells(times_full: Ints, observed: int, spread: float) -> Bools:
+    """Return the cells whose mean density differs by over `spread` among chains, which come first.
 
     Such cells lie in regions that changed state seldom or never, and the starts left them apart.
     """
-    return int(np.count_nonzero(np.ptp(times_full, axis=0) > spread * observed))
+    return np.asarray(np.ptp(times_full, axis=0) > spread * observed)

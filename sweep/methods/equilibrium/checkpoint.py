@@ -18,7 +18,8 @@ TRIAL = "trial"  # the latest one's length, its sweeps so far, and 1 if it has s
 TRIAL_FULL = "trial_full"  # by ladder and cell, with a bit for each rung; only during a trial
 TRIAL_LARGEST = "trial_largest"
 TRIAL_GIANT = "trial_giant"
-TRIAL_TIMES_FULL = "trial_times_full"
+TRIAL_DISPUTED = "trial_disputed"
+TRIAL_TIMES_FULL = "trial_times_full"  # since the last look, and in the trial's later half
 _COUPLING, _FIELD, _OFFSET = "ladder_coupling", "ladder_field", "ladder_offset"
 
 FULL = "full"  # by cell: the coupled pairs, the way of heating, and then any ladders

@@ -24,12 +24,14 @@ FIRST_TRIAL = 64  # sweeps
 
 # A longer trial learns more slowly, so that the noise of its lessons cancels.
 _FASTEST_LEARNING, _LEARNING_A_TRIAL = 0.05, 24.0
-# A cluster of over a quarter of the cells is a *giant*: a whole other phase. The many lessons of
-# small clusters would drown its own, so for the rest of that trial a teacher needs a quarter of it.
+# A cluster of over a quarter of the cells is a *giant*: a whole other phase. The lessons of small
+# clusters would drown its own. So after a trial that ends with one, only large clusters teach.
 _GIANT_PARTS = 4
-_LOOK = 32  # sweeps between two looks for one
+# Only the regions in which the ladders have lately differed teach. Passing fluctuations would move
+# the fields until the hot rungs had as few of them as the cold ones.
+_LOOK, _SPREAD_LATELY = 32, 0.5  # sweeps, and the difference in a cell's density over them
 # In the later half of a trial that succeeds, the ladders differ so much in at most so many cells.
-_SPREAD, _DISPUTED_SHARE = 0.75, 1e-3
+_SPREAD, _DISPUTED_SHARE = 0.75, 2e-3
 
 
 class Tuning:
@@ -40,6 +42,7 @@ class Tuning:
         self._point, self._longest = point, longest
         self.ladder: Rungs | None = None
         self.length, self._clock, self._succeeded = FIRST_TRIAL, 0, False
+        self._giant = 0  # its cells, if the last trial ended with one
         if state is not None:
             self._restore(state)
 
@@ -70,22 +73,25 @@ class Tuning:
             return {}
         state = {keys.TRIAL: np.array([self.length, self._clock, self._succeeded])}
         if self.ladder is not None:
-            state |= keys.of_rungs(self.ladder)
+            state |= keys.of_rungs(self.ladder) | {keys.TRIAL_GIANT: np.array(self._giant)}
         if self._clock < self.length:
             state[keys.TRIAL_FULL] = self._full.copy()
             state[keys.TRIAL_LARGEST] = self._walkers.largest.copy()
-            state[keys.TRIAL_GIANT] = np.array(self._giant)
-            state[keys.TRIAL_TIMES_FULL] = self._counts.times_full.copy()
+            state[keys.TRIAL_DISPUTED] = self._disputed
+            state[keys.TRIAL_TIMES_FULL] = np.stack(
+                [self._lately.times_full[:, 0], self._in_later_half]
+            )
         return state
 
     def _restore(self, state: State) -> None:
         self.length, self._clock, succeeded = state[keys.TRIAL].tolist()
         self.ladder, self._succeeded = keys.rungs_in(state), bool(succeeded)
+        self._giant = int(state.get(keys.TRIAL_GIANT, 0))
         if self._clock < self.length:
             self._set_chains(state[keys.TRIAL_FULL].copy())
             self._walkers.largest[:] = state[keys.TRIAL_LARGEST]
-            self._giant = int(state[keys.TRIAL_GIANT])
-            self._counts.times_full[:] = state[keys.TRIAL_TIMES_FULL]
+            self._disputed = state[keys.TRIAL_DISPUTED].copy()
+            self._lately.times_full[:, 0], self._in_later_half[:] = state[keys.TRIAL_TIMES_FULL]
 
     def _try_without_ladder(self) -> Iterator[None]:
         """See whether coupled chains meet at T, and all the way up to where f is known."""
@@ -108,14 +114,16 @@ class Tuning:
         self._set_chains(self._point.ladder_starts())
 
     def _set_chains(self, full: Array) -> None:
-        self._full, self._walkers, self._giant = full, Walkers.zeros(LADDERS), 0
-        self._counts = Counts.zeros(LADDERS, np.zeros(1), self._point.sample.cells)
+        cells = self._point.sample.cells
+        self._full, self._walkers = full, Walkers.zeros(LADDERS)
+        self._lately = Counts.zeros(LADDERS, np.zeros(1), cells)  # since the last look
+        self._in_later_half = np.zeros((LADDERS, cells), np.uint32)
+        self._disputed = np.zeros(cells, bool)
 
     def _step(self) -> None:
         assert self.ladder is not None
-        point, half = self._point, self.length // 2
+        point, rate = self._point, min(_FASTEST_LEARNING, _LEARNING_A_TRIAL / self.length)
         sweeps = min(point.sweeper.room_after(self._clock), _LOOK - self._clock % _LOOK)
-        rate = min(_FASTEST_LEARNING, _LEARNING_A_TRIAL / self.length)
         point.sweeper.run(
             self.ladder,
             self._full,
@@ -123,15 +131,23 @@ class Tuning:
             self._clock,
             sweeps,
             walkers=self._walkers,
-            learning=Learning(rate, self._giant // _GIANT_PARTS),
-            counts=self._counts,
+            learning=Learning(rate, self._giant // _GIANT_PARTS, self._disputed),
+            counts=self._lately,
         )
         self._clock += sweeps
-        largest = int(self._walkers.largest.max())
-        if self._clock % _LOOK == 0 and largest * _GIANT_PARTS > point.sample.cells:
-            self._giant = largest
-        if self._clock == half:
-            self._counts.times_full[:] = 0
+        if self._clock % _LOOK == 0:
+            self._look()
+
+    def _look(self) -> None:
+        """See in which cells the ladders have differed lately, and judge a trial that is over."""
+        cells, half = self._point.sample.cells, self.length // 2
+        times_full = self._lately.times_full[:, 0]
+        self._disputed = disputed_cells(times_full, _LOOK, _SPREAD_LATELY)
+        if self._clock > half:
+            self._in_later_half += times_full
+        times_full[:] = 0
         if self._clock == self.length:
-            disputed = disputed_cells(self._counts.times_full[:, 0], half, _SPREAD)
-            self._succeeded = disputed <= _DISPUTED_SHARE * point.sample.cells
+            disputed = disputed_cells(self._in_later_half, half, _SPREAD).sum()
+            self._succeeded = bool(disputed <= _DISPUTED_SHARE * cells)
+            largest = int(self._walkers.largest.max())
+            self._giant = largest if min(largest, disputed) * _GIANT_PARTS > cells else 0

@@ -40,7 +40,7 @@ def judged(
     cells, M = point.sample.cells, measurement.observations
     means = pooled(measurement.sums[MEANS], measurement.origins[MEANS], M, cells, point.T, point.mu)
     found = dict(means.results)
-    disputed = disputed_cells(measurement.times_full, M, _SPREAD)
+    disputed = int(disputed_cells(measurement.times_full, M, _SPREAD).sum())
     agree = means.agree and disputed <= _SIGNIFICANT * cells * found["rho_err"]
 
     has_mixed = not last_gap.any() and _LIFETIMES * meeting.lifetimes(gaps).max() <= M

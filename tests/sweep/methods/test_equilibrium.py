@@ -112,7 +112,7 @@ def test_a_longer_run_equals_one_made_whole(where, earlier, later, reuse):
 def test_a_checkpoint_has_the_keys_of_format_1():
     seen = {key for pause in pauses(*HARD, **UNTIL) for key in pause.save()[0] or ()}
     expected = """
-        trial trial_full trial_largest trial_giant trial_times_full
+        trial trial_full trial_largest trial_giant trial_disputed trial_times_full
         ladder_coupling ladder_field ladder_offset
         clock equilibrate observe full first_full gaps met dropped observations times_full
         walkers_largest walkers_from_top walkers_trips walkers_most_offered
