@@ -22,10 +22,10 @@ from poresweep.variables import Dimension, Variable
 class Observable(ABC):
     """The base class of an observable: a quantity of one configuration of the fluid.
 
-    With `observe = ["name"]`, `metropolis` and `heat-bath` measure it on snapshots. They store the
-    mean of each variable over time, and its standard error as `NAME_err`. A `ramp` stores its value
-    at each μ that it passes. poresweep makes the instances, with no arguments. Define `variables`
-    and `measure`.
+    With `observe = ["name"]`, a method that averages chains measures it on snapshots. It stores
+    the mean of each variable over time, and its standard error as `NAME_err`. A `ramp` stores its
+    value at each μ that it passes. poresweep makes the instances, with no arguments. Define
+    `variables` and `measure`.
 
     Examples
     --------

@@ -181,7 +181,7 @@ def test_a_ground_state_leaps_where_empty_and_full_cross(runs):
         (
             "free_energy",
             "cavity",
-            "a heat-bath, metropolis or ramp run, and this is a cavity run",
+            "an equilibrium, heat-bath, metropolis or ramp run, and this is a cavity run",
         ),
         ("hysteresis_loop", "ground", "cavity, heat-bath, mean-field, metropolis or ramp run"),
         ("phase_diagram", "ground", "this is a ground-state run: it is at T = 0 alone"),
