@@ -49,9 +49,8 @@ class Tuning:
     @property
     def fraction(self) -> float:
         """The share that is done of the most that there can be."""
-        return (
-            1.0 if self.is_over else (self.length - FIRST_TRIAL + self._clock) / self._longest / 2
-        )
+        sweeps = self.length - FIRST_TRIAL + self._clock  # of this trial and all before it
+        return 1.0 if self.is_over else sweeps / (2 * self._longest)
 
     @property
     def is_over(self) -> bool:

@@ -110,7 +110,7 @@ def exact_laws(sample, rungs):
 
 @pytest.mark.parametrize("move", ["sweep", "even exchange", "odd exchange"])
 def test_a_move_keeps_the_exact_law_of_every_rung(move):
-    """The chains are drawn from their exact laws, so the states after one move are independent."""
+    """The chains are drawn from their exact laws, so the states after the moves are independent."""
     sample, draws, rng = attracting(cells=7, bonds=11), 20_000, np.random.default_rng(1)
     rungs, network = taught_ladder(sample, 0.5, -1.5, 6.0), Network.of(sample)
     laws, lanes = exact_laws(sample, rungs), np.arange(LANES)
@@ -122,7 +122,8 @@ def test_a_move_keeps_the_exact_law_of_every_rung(move):
     largest, parity = Largest(*np.zeros((2, LANES), np.int64)), int(move == "odd exchange")
     for k, key in enumerate(rng.integers(0, 2**63, draws, np.uint64)):
         if move == "sweep":
-            sweep(forest_at(forests, k), rungs, words[k], key, scratch)
+            for turn in range(4):  # in which a fault would add up
+                sweep(forest_at(forests, k + turn), rungs, words[k], key + turn, scratch)
         else:
             exchange(network, rungs, words[k], parity, key, Learning(), largest, room)
 
