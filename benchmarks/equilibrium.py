@@ -1,7 +1,7 @@
 """What `equilibrium` costs across the loop of the paper's Fig. 15(b), and what `metropolis` does.
 
 For each size it runs 30 values of μ until each is equilibrated to 0.003 in ρ, with `poresweep run`
-on one core. `metropolis` then gets as many core-seconds, from empty and from full.
+on one core. `metropolis` then gets as many core-seconds and four times that, from both starts.
 
 Usage: make bench-equilibrium [ARGS="--sizes 8 16 32 50 --metropolis 16"]
 """
@@ -47,7 +47,7 @@ def metropolis(size, seconds, folder, truth):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--sizes", type=int, nargs="+", default=[8, 16, 24, 32])
+    parser.add_argument("--sizes", type=int, nargs="+", default=[8, 16, 32])
     parser.add_argument("--metropolis", type=int, nargs="*", default=[16], help="at these sizes")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:

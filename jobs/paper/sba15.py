@@ -70,10 +70,13 @@ def equilibrium(runs: Runs) -> Figure:
         figures.isotherm(runs[f"{name}-loop"], ax, label="lattice, ramp")
         ground = runs[f"{name}-ground"].isel(replica=0)
         ax.plot(ground["mu"], ground["rho"], label="lattice, $T$ = 0", **_GROUND_STATE)
+        if (smaller := runs.get(f"{name}-smaller")) is not None:
+            label = f"equilibrium, {smaller['cell_count'].max():,.0f} cells"
+            figures.isotherm(smaller, ax, label=label)
         ax.set(xlim=mu, ylim=(-0.03, 1.03))
         ax.locator_params(axis="x", nbins=6)
         remove_legend(ax)
-    legend(axes[0], loc="upper left")
+    legend(axes[0], loc="upper left", fontsize=6)
     return figure
 
 
