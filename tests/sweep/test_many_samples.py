@@ -50,6 +50,13 @@ equilibrate = 5
 measure = 20
 save_cells = true
 
+[runs.cold]
+method = "equilibrium"
+replicas = 2
+axes = { T = 0.15, mu = -2 }
+equilibrate = 5
+measure = 20
+
 [runs.ramp]
 method = "ramp"
 replicas = 2

@@ -16,6 +16,7 @@ RUNS = {
     "phases": {"axes": {"T": [2.4, 2.5]}},
     "metropolis": {"axes": WARM, "equilibrate": 100, "measure": 1000},
     "heat-bath": {"axes": WARM, "equilibrate": 100, "measure": 1000},
+    "equilibrium": {"axes": WARM, "equilibrate": 0, "measure": 300},
     "ramp": {"axes": WARM, "from": -8, "legs": [{"to": 0, "rate": 0.005}]},
     "bethe": {"axes": WARM},
     "mean-field": {"axes": WARM},
@@ -45,9 +46,10 @@ def test_berea_runs_through_every_method(tmp_path):
     assert (mc.cell_count == 6298).all()
     for name, gap in [("bethe", 0.005), ("cavity", 0.02), ("mean-field", 0.03), ("ramp", 0.03)]:
         assert abs(runs[name].rho - mc.rho).max(skipna=False) < gap, name
-    for name in ("rho", "loading"):
-        error = np.hypot(runs["heat-bath"][f"{name}_err"], mc[f"{name}_err"])
-        assert (abs(runs["heat-bath"][name] - mc[name]) < 4 * error).all()
+    for method in ("heat-bath", "equilibrium"):
+        for name in ("rho", "loading"):
+            error = np.hypot(runs[method][f"{name}_err"], mc[f"{name}_err"])
+            assert (abs(runs[method][name] - mc[name]) < 4 * error).all(), method
     assert abs(runs["bethe"].loading - mc.loading).max() < 0.01
     assert runs["phases"].critical_T.isnull().all()
     cold = runs["ground-state"]
