@@ -12,6 +12,7 @@ become identical, so their gap is that of their numbers of full cells, `beyond_n
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -49,6 +50,22 @@ def last_gaps(gaps: Ints, most: int = _MOST_CELLS) -> Ints:
     return np.asarray(np.minimum(gaps[apart - 1, np.arange(len(apart))], most))
 
 
+def effects_on_density(
+    size: Any, share: Any, found: Mapping[str, Any], cells: int, T: float
+) -> dict[str, Any]:
+    """Return how far the moments of ρ move if a state of `size` other cells gains a share of time.
+
+    The arguments may be numbers, or arrays that broadcast.
+    """
+    variance = found["compressibility"] * cells * T
+    squared = size**2 / np.where(variance > 0, variance, np.nan)
+    return {
+        "rho": share * size / cells,
+        "compressibility": share * size**2 / (cells * T),
+        "binder": share * squared * (2 * (1 - found["binder"]) - squared / 3),
+    }
+
+
 def floors(
     gaps: Ints, found: Mapping[str, Floats], cells: int, T: float, measured: Ints
 ) -> dict[str, Floats]:
@@ -59,17 +76,13 @@ def floors(
     size = last_gaps(gaps)[:, None]
     lifetime = lifetimes(gaps)
     share = (math.sqrt(2) * lifetime / measured)[:, None]  # of the time, as in `time_averages`
-    variance = found["compressibility"] * cells * T
-    squared = size**2 / np.where(variance > 0, variance, np.nan)
     # A state with that share of the weight adds T times the share to −N f, and so to both areas.
     area = share * T / cells
     dearness = np.log1p(measured / np.maximum(lifetime, 1))[:, None]  # its energy, in units of T
     return {
-        "rho": share * size / cells,
+        **effects_on_density(size, share, found, cells, T),
         "loading": share * size / cells,
         "energy": area * dearness,
-        "compressibility": share * size**2 / (cells * T),
-        "binder": share * squared * (2 * (1 - found["binder"]) - squared / 3),
         "rho_area": area,
         "rho_area_above": area,
     }

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from poresweep import roles
-from poresweep.analysis.axes import as_dimension, rising
+from poresweep.analysis.axes import rising
 from poresweep.analysis.vectorised import for_each, temporary
 from poresweep.kernels.arrays import Floats
 
@@ -26,7 +26,7 @@ def breaches(ds: xr.Dataset, usable: xr.DataArray) -> xr.Dataset:
     along = roles.MU.dim(ds)
     if along is None:
         return xr.Dataset(dict.fromkeys(names, xr.zeros_like(ds["rho"])))
-    ds = rising(as_dimension(ds.assign(rho=ds["rho"].where(usable)), along), along)
+    ds = rising(ds.assign(rho=ds["rho"].where(usable)), along)
     outputs = [temporary(name, along) for name in names]
     return for_each(_of_isotherm, {name: ds[name] for name in NEEDED}, outputs, along=[along])
 

@@ -1,4 +1,4 @@
-"""What sixteen chains on one sample sample from: each has a temperature and fields of its own.
+"""The weights of sixteen chains on one sample: each has a temperature and fields of its own.
 
 The weight of a state in lane k is 2 to the power of
 

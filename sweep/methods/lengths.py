@@ -79,6 +79,11 @@ class TimeAveraging(Lengthenable):
         """The key that sets `stages.at_most`, for a message that says to lower it."""
         return "until.at_most" if self.until else "measure"
 
+    @property
+    def keys_to_raise(self) -> str:
+        """The keys that make the run longer, for a message that says to raise them."""
+        return "until.at_most" if self.until else "equilibrate and measure"
+
     def guessed_length(self, cells: int) -> int:
         """Return the MCSS that a point will measure. With `until` that is a guess, for `cost`."""
         stages = self.stages
@@ -112,10 +117,9 @@ class TimeAveraging(Lengthenable):
                 raise BadKey(f"until.{name}", problem)
 
     def flags(self) -> Mapping[str, str]:
-        longer = "until.at_most" if self.until else "equilibrate and measure"
         return {
             "equilibrated": "They still drifted or were too short, and the analysis leaves them "
-            f"out. Raise {longer}, and repeat the command.",
+            f"out. Raise {self.keys_to_raise}, and repeat the command.",
             "target_met": "They reached until.at_most before they had settled within the errors "
             "that until asks for, or they still depended on their start. Raise at_most, and repeat "
             "the command. In a new run, until.metastable = true accepts the branches of a loop.",

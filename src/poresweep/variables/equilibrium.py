@@ -39,23 +39,9 @@ FREE_ENERGY_ERR = replace(
     "a nearly empty or full sample, f is that of the series if that has the smaller error.",
 )
 
-# An axis can't have the name of one of these, as in a run of `metropolis`.
-_AS_IN_METROPOLIS = (
-    *with_error(common.RHO),
-    *with_error(common.ENERGY),
-    *with_error(metropolis.COMPRESSIBILITY),
-    *with_error(metropolis.BINDER),
-    metropolis.RHO_ENERGY_COV,
-    metropolis.TAU,
-    EQUILIBRATED,
-    common.CELL_COUNT,
-    common.RHO_Q,
-    *common.ANCHORS,
-)
-
 RESULTS = Catalogue(
     groups=(
-        ResultGroup((*_AS_IN_METROPOLIS, FREE_ENERGY, FREE_ENERGY_ERR)),
+        ResultGroup((*metropolis.of_every_chain(EQUILIBRATED), FREE_ENERGY, FREE_ENERGY_ERR)),
         ResultGroup((*metropolis.RHO_MOMENTS, metropolis.MEASURED_MCSS), since="1.2"),
         ResultGroup((RHO_LOW, RHO_HIGH, ROUND_TRIPS, STARTS_MET), since="1.3"),
         ResultGroup((metropolis.TARGET_MET,), when=("until",), since="1.2"),

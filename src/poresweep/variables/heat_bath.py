@@ -53,19 +53,6 @@ CELL_MU = Variable(
     note="Cells are in the sample's order. It may lie beyond the axis of μ.",
 )
 
-# An axis can't have the name of one of these, as in a run of `metropolis`.
-_AS_IN_METROPOLIS = (
-    *with_error(common.RHO),
-    *with_error(common.ENERGY),
-    *with_error(metropolis.COMPRESSIBILITY),
-    *with_error(metropolis.BINDER),
-    metropolis.RHO_ENERGY_COV,
-    metropolis.TAU,
-    metropolis.EQUILIBRATED,
-    common.CELL_COUNT,
-    common.RHO_Q,
-    *common.ANCHORS,
-)
 _AREAS = (
     *with_error(RHO_AREA),
     *with_error(RHO_AREA_ABOVE),
@@ -76,7 +63,7 @@ _POSITION = replace(common.CELL_POSITION, without=("mu", "start"))
 
 RESULTS = Catalogue(
     groups=(
-        ResultGroup(_AS_IN_METROPOLIS),
+        ResultGroup(metropolis.of_every_chain(metropolis.EQUILIBRATED)),
         ResultGroup((*metropolis.RHO_MOMENTS, metropolis.MEASURED_MCSS), since="1.2"),
         ResultGroup((STARTS_MET, *_AREAS), since="1.2"),
         ResultGroup((metropolis.TARGET_MET,), when=("until",), since="1.2"),

@@ -35,23 +35,29 @@ RHO_MOMENTS = tuple(
 MEASURED_MCSS = Variable("measured_mcss", "time over which the results are means", "MCSS")
 TARGET_MET = Variable("target_met", "1 if the point had settled within its target errors, else 0")
 
-_ALWAYS = (
-    *with_error(common.RHO),
-    *with_error(common.ENERGY),
-    *with_error(COMPRESSIBILITY),
-    *with_error(BINDER),
-    RHO_ENERGY_COV,
-    TAU,
-    ACCEPTANCE,
-    EQUILIBRATED,
-    common.CELL_COUNT,
-    common.RHO_Q,
-    *common.ANCHORS,
-)
+
+def of_every_chain(*verdicts: Variable) -> tuple[Variable, ...]:
+    """Return what all methods that average chains store, around one method's own verdicts on them.
+
+    No axis of such a run can have the name of one of these.
+    """
+    return (
+        *with_error(common.RHO),
+        *with_error(common.ENERGY),
+        *with_error(COMPRESSIBILITY),
+        *with_error(BINDER),
+        RHO_ENERGY_COV,
+        TAU,
+        *verdicts,
+        common.CELL_COUNT,
+        common.RHO_Q,
+        *common.ANCHORS,
+    )
+
 
 RESULTS = Catalogue(
     groups=(
-        ResultGroup(_ALWAYS),
+        ResultGroup(of_every_chain(ACCEPTANCE, EQUILIBRATED)),
         ResultGroup(with_error(common.LOADING), when=("volumes",)),
         common.DISTRIBUTION,
         ResultGroup((common.CELL_RHO,), when=("save_cells",)),

@@ -109,6 +109,11 @@ class Chains:
     def _observed(self) -> int:
         return self._clock - self._settling
 
+    @property
+    def _measured(self) -> Ints:
+        """The sets of chains that hold the measured ones."""
+        return self._full[_COUPLED if self._ladder is None else _LADDERS]
+
     def _restore(self, state: State) -> None:
         is_latest = self._clock == state[reusing.CLOCK]
         self._full = state[keys.FULL if is_latest else keys.FIRST_FULL].copy()
@@ -140,8 +145,7 @@ class Chains:
         sweeps = min(sweeps, self._point.sweeper.room_after(self._clock))
         if measurement := self._measurement:
             sweeps = min(sweeps, measurement.room)
-            measured = self._full[_COUPLED if self._ladder is None else _LADDERS]
-            measurement.add(self._sweep(sweeps), measured)
+            measurement.add(self._sweep(sweeps), self._measured)
         else:
             self._sweep(sweeps)
         self._clock += sweeps
@@ -175,8 +179,7 @@ class Chains:
     def _found(self) -> dict[str, Array]:
         assert self._measurement is not None
         found = judged(self._point, self._measurement, self._gaps, self._gap(), self._trial)
-        measured = self._full[_COUPLED if self._ladder is None else _LADDERS]
-        return found | self._measurement.of_cells_and_observables(measured)
+        return found | self._measurement.of_cells_and_observables(self._measured)
 
     def _end_stage(self) -> None:
         found = self._found()

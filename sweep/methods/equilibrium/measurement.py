@@ -8,7 +8,7 @@ import numpy as np
 from poresweep.kernels.arrays import Array, Bools, Floats, Ints
 from poresweep.kernels.equilibrium import integration, pooling, sums
 from poresweep.kernels.equilibrium.chains import Counts, Walkers
-from poresweep.kernels.equilibrium.floats import LANES
+from poresweep.kernels.equilibrium.rungs import PAIRS
 from poresweep.kernels.equilibrium.tally import LOADING, N, U
 from poresweep.sweep.methods.base import State
 from poresweep.sweep.methods.by_cell import densities_by_degree, distribution_of_counts
@@ -84,7 +84,7 @@ class Measurement:
         )
         origin = self.origins.setdefault(MEANS, np.array([n[0, 0], energy[0, 0]]))
         self._add(MEANS, pooling.series_of(n, energy, loading, origin))
-        self._add(BRACKET, traces.pairs[:, 0, N].reshape(-1, LANES // 2, 2))
+        self._add(BRACKET, traces.pairs[:, 0, N].reshape(-1, PAIRS, 2))
         for name, trace in [(HEATING, traces.heating), (LADDER, traces.ladders)]:
             if trace is not None:
                 origin = self.origins.setdefault(name, integration.ends_of_steps(trace[0, 0]))

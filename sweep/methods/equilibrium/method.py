@@ -1,6 +1,7 @@
 """`equilibrium`: the true equilibrium of a cold sample with a verdict, or else a bracket."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -38,9 +39,7 @@ class Equilibrium(ChainMethod):
     @cached_property
     def stages(self) -> Stages:
         """The flag compares the starts already, so the stages need not."""
-        until = self.until
-        at_most, targets = (until.at_most, until.targets) if until else (self.measure, {})
-        return Stages(self.measure, at_most, targets)
+        return replace(super().stages, compares_starts=False)
 
     def check(self, medium: Medium, axes: Mapping[str, Array]) -> None:
         require_attraction(medium, _NAME)
@@ -52,10 +51,9 @@ class Equilibrium(ChainMethod):
         self.check_results(medium)
 
     def flags(self) -> Mapping[str, str]:
-        longer = "until.at_most" if self.until else "equilibrate and measure"
         return {
             "equilibrated": "Their density lies between rho_low and rho_high, and the analysis "
-            f"leaves them out. Raise {longer}, and repeat the command.",
+            f"leaves them out. Raise {self.keys_to_raise}, and repeat the command.",
             "target_met": "They reached until.at_most before they were equilibrated within the "
             "errors that until asks for. Raise at_most, and repeat the command.",
         }

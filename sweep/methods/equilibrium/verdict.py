@@ -117,14 +117,10 @@ def _effects_of(specimen: Specimen, found: dict[str, float], point: Point) -> di
     (size, share), cells, T = specimen, point.sample.cells, point.T
     if not size:
         return {}
-    variance = found["compressibility"] * cells * T
-    squared = size**2 / variance if variance > 0 else math.nan
     return {
-        "rho": share * size / cells,
+        **meeting.effects_on_density(size, share, found, cells, T),
         "loading": share * largest_share(point.sample, size),
         "energy": share * T * math.log1p(1 / share) / cells,
-        "compressibility": share * size**2 / (cells * T),
-        "binder": share * squared * (2 * (1 - found["binder"]) - squared / 3),
     }
 
 
